@@ -3,37 +3,33 @@
 import hashlib
 
 from ..kernels import Bits
-from ..protocol import amplify, diagnosis, estimate, stages, verify
-from ..protocol.check import check
-from ..protocol.conversation import Conversation, Random
-from ..protocol.errors import NoKey
-from ..protocol.estimate import SEED_BYTES, Draw
+from ..protocol import amplify, diagnosis, estimate, probe, stages, verify
+from ..protocol.conversation import Conversation
+from ..protocol.detections import Detections
+from ..protocol.estimate import SEED_BYTES
 from ..protocol.sift import Sifted
-from ..protocol.terms import Books, Record, Terms
+from ..protocol.stages import Findings
+from ..protocol.terms import PROBE, Context, Draw, Terms
 from ..theory.forecast import TYPICAL_RATE, expected_length, sample_size
 
 
 def distil(
-    bits: Bits,
-    bases: Bits | None,
-    terms: Terms,
-    record: Record,
-    books: Books,
-    random: Random,
-    expected_rate: float = TYPICAL_RATE,
+    rows: Detections, context: Context, expected_rate: float = TYPICAL_RATE
 ) -> Conversation[Bits]:
-    sifted = yield from stages.begin(bits, bases, terms, record, books)
-    diagnosis.check_length(len(sifted.bits), terms)
-    draw = Draw(random(SEED_BYTES), _sample_bits(sifted, terms, expected_rate))
-    check(sifted.key_rows(), "Alice")
+    terms, record, books, random = context.terms, context.record, context.books, context.random
+    findings = stages.begin(rows, "Alice", context)
+    sifted = yield from _sift(rows, findings, context)
 
+    draw = Draw(random(SEED_BYTES), _sample_bits(sifted, terms, expected_rate))
     draw, owed_bits = books.note_sample(_identity(sifted), draw)
     estimated = yield from estimate.alice(sifted, draw, owed_bits)
-    del bits, bases, sifted  # several blocks are in flight, and each copy counts
-    allowance = stages.account(estimated, terms, record)
-    hope = expected_length(estimated.estimate, terms.method.efficiency, terms.security)
+    del rows, sifted  # several blocks are in flight, and each copy counts
+    allowance = stages.account(estimated, findings, context)
+    allowance()
+    assert record.estimate
+    hope = expected_length(record.estimate, terms.method.efficiency, terms.security)
     if hope - estimated.owed_bits < amplify.LEAST_BITS:
-        raise diagnosis.explain(estimated.estimate, terms)
+        raise diagnosis.explain(record.estimate, terms)
 
     books.spend()
     seed = random(SEED_BYTES)
@@ -46,15 +42,20 @@ def distil(
     return secret
 
 
+def _sift(rows: Detections, findings: Findings, context: Context) -> Conversation[Sifted]:
+    if rows.bases is not None:
+        probed = None
+        if PROBE in context.terms.features:
+            probed = yield from probe.alice(rows.bits, rows.bases, context)
+        if probed or context.terms.needs_bases:
+            return (yield from stages.sifted(rows.bits, rows.bases, probed, findings, context))
+    return stages.unsifted(rows, findings, context)
+
+
 def _sample_bits(sifted: Sifted, terms: Terms, expected_rate: float) -> int:
-    if sifted.sample is None:
-        return sample_size(len(sifted.bits), expected_rate, terms.method.efficiency, terms.security)
-    if not 0 < sifted.sample.count() < len(sifted.bits):
-        raise NoKey(
-            "all matching rows are in one basis, so there is no key or no sample to test it: "
-            "check --basis-column"
-        )
-    return sifted.sample.count()
+    if sifted.sample is not None:
+        return sifted.sample.count()
+    return sample_size(len(sifted.bits), expected_rate, terms.method.efficiency, terms.security)
 
 
 def _identity(sifted: Sifted) -> bytes:

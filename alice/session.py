@@ -1,6 +1,6 @@
 """Alice's side of a connection: she opens blocks when the link can afford them, and commits."""
 
-import os
+from functools import partial
 
 from ..auth.tag import PAD_BYTES
 from ..node.admission import pool_low
@@ -145,11 +145,7 @@ class AliceSession(Session):
         record, rate = self._in_flight[channel], self._tempo.expected_rate
         async with self.block(channel, claim, done, record):
             key = await self.distil(
-                channel,
-                claim,
-                lambda b: block.distil(
-                    b.bits, b.bases, self.terms, record, b.books, os.urandom, rate
-                ),
+                channel, claim, record, partial(block.distil, expected_rate=rate)
             )
             full = self.daemon.mood.export_full or self.link.peer_mood.export_full
             share = 0.0 if full else self.settings.export_share

@@ -76,6 +76,6 @@ class Tempo:
             return False
         if time.monotonic() - queue.files[0].entry.seen_at < self._input.wait_seconds:
             return False
-        sifted_bits = queue.bits // 2 if self._input.reading.basis_column else queue.bits
+        sifted_bits = queue.bits // 2 if queue.files[0].entry.has_bases else queue.bits
         hope = forecast(sifted_bits, self.expected_rate, terms.method.efficiency, terms.security)
         return hope >= 2 * PAD_BITS * 2 * pads_per_block(terms)

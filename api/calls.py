@@ -1,8 +1,10 @@
 """The library's calls. They take arrays of 0 and 1, and return them."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +13,7 @@ from ..kernels import Bits
 from ..node import formats
 from ..node.settings import check_key_basis, check_security
 from ..node.simulate import simulated_pair
+from ..protocol.detections import Detections
 from ..protocol.errors import InputError
 from ..protocol.reconcile import method_named
 from ..protocol.reconcile.method import Method
@@ -47,12 +50,24 @@ class Distilled:
     warnings: tuple[str, ...]
 
 
+class _OneColumn(np.ndarray[Any, np.dtype[np.uint8]]):
+    """From a table whose other columns bear on secrecy. An array made from it forgets that."""
+
+    left_out: Sequence[tuple[str, str]] = ()
+
+
 def read_key(
     path: str | os.PathLike[str], *, format: str = "auto", column: str | int | None = None
 ) -> Array:
     """A key file in any form that the daemons read, or one column of a table."""
-    reading = formats.Reading(format, None if column is None else str(column))
-    return formats.read_key(Path(path), reading).bits.to_array()
+    reading = formats.Reading(format, None if column is None else str(column), bits_alone=True)
+    with formats.open_key(Path(path), reading) as key:
+        bits = Detections.join(list(key)).bits.to_array()
+    if not key.left_out:
+        return bits
+    part = bits.view(_OneColumn)
+    part.left_out = [(f"in {path}, {cause}", need) for cause, need in key.left_out]
+    return part
 
 
 def simulate(bits: int, qber: float, *, seed: int | None = None) -> tuple[Array, Array]:
@@ -88,16 +103,22 @@ def distil(
     min_entropy: float | None = None,
     bases: tuple[ArrayLike, ArrayLike] | None = None,
     key_basis: int | None = None,
+    max_qber: float | None = None,
 ) -> Distilled:
     """Every stage, on one block. With both sides' `bases`, it sifts first."""
-    terms = Terms(method_named(method), Security(epsilon, min_entropy), key_basis=key_basis)
+    security = Security(epsilon, min_entropy, max_qber)
+    terms = Terms(method_named(method), security, key_basis=key_basis)
     check_security(terms.security)
-    check_key_basis(key_basis, bases is not None)
+    check_key_basis(key_basis)
+    if key_basis is not None and bases is None:
+        raise InputError("key_basis needs the bases: give bases=(alice_bases, bob_bases)")
+    for key in (alice, bob):
+        _check_nothing_left_out(key, bases is not None, min_entropy is not None)
     hers, his = _pair(alice, bob, terms.method)
     both = (None, None) if bases is None else _pair(*bases, terms.method)
     if both[0] is not None and len(both[0]) != len(hers):
         raise InputError(f"there are {len(both[0]):,} bases for {len(hers):,} bits")
-    outcome = memory.distil(hers, his, terms, bases=both)
+    outcome = memory.distil(Detections(hers, both[0]), Detections(his, both[1]), terms)
     record, estimate = outcome.record, outcome.record.estimate
     assert estimate
     return Distilled(
@@ -105,6 +126,13 @@ def distil(
         *(estimate.sample_bits, estimate.sample_errors, record.leaked_bits, record.round_trips),
         tuple(record.warnings),
     )
+
+
+def _check_nothing_left_out(key: ArrayLike, has_bases: bool, has_rate: bool) -> None:
+    for cause, need in key.left_out if isinstance(key, _OneColumn) else ():
+        if not {"bases": has_bases, "min_entropy": has_rate}.get(need):
+            remedy = f"give {need}" if need else "give only the secret bits"
+            raise InputError(f"{cause}, and the key's length depends on that: {remedy}")
 
 
 def _pair(alice: ArrayLike, bob: ArrayLike, method: Method) -> tuple[Bits, Bits]:

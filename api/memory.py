@@ -10,10 +10,11 @@ from ..bob import block as bob_block
 from ..kernels import Bits
 from ..protocol import verify
 from ..protocol.conversation import Random, Tap, converse
+from ..protocol.detections import Detections
 from ..protocol.errors import NoKey
 from ..protocol.estimate import SEED_BYTES
 from ..protocol.reconcile.method import Method, Setup
-from ..protocol.terms import NoBooks, Record, Terms
+from ..protocol.terms import Context, Record, Terms
 from ..theory.forecast import TYPICAL_RATE
 
 
@@ -59,21 +60,21 @@ def reconcile(
 
 
 def distil(
-    alice: Bits,
-    bob: Bits,
+    alice: Detections,
+    bob: Detections,
     terms: Terms,
     random: Random = os.urandom,
     *,
-    bases: tuple[Bits, Bits] | tuple[None, None] = (None, None),
     expected_rate: float = TYPICAL_RATE,
     record: Record | None = None,
     tap: Tap | None = None,
 ) -> Outcome:
     """Every stage of one block. Pass a `record` to see how far a block got that fails."""
-    record = record or Record()
+    record, his_record = record or Record(), Record()
     hers, his = converse(
-        alice_block.distil(alice, bases[0], terms, record, NoBooks(), random, expected_rate),
-        bob_block.distil(bob, bases[1], terms, Record(), NoBooks(), random),
+        alice_block.distil(alice, Context(terms, random, record), expected_rate),
+        bob_block.distil(bob, Context(terms, random, his_record)),
         tap,
     )
+    record.warnings += [text for text in his_record.warnings if text not in record.warnings]
     return Outcome(hers, his, record)

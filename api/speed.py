@@ -15,11 +15,12 @@ from ..node import formats
 from ..node.simulate import simulated_pair
 from ..node.store import Database, ledger, pool
 from ..protocol import estimate
-from ..protocol.check import check
+from ..protocol.check import check_key
+from ..protocol.detections import Detections
 from ..protocol.messages import Deposit, Share, Shelf
 from ..protocol.reconcile.method import Method
 from ..protocol.sift import Sifted
-from ..protocol.terms import Terms
+from ..protocol.terms import Draw, Terms
 from ..theory.length import most_errors
 from . import memory
 
@@ -37,11 +38,12 @@ def best_seconds(job: Callable[[], object], budget_seconds: float = 0.2) -> floa
 def stage_rates(bits: int, rate: float, method: Method) -> dict[str, float]:
     """Sifted bits per second through each stage of one block, on one core."""
     alice, bob = simulated_pair(bits, rate, np.random.default_rng(0))
-    whole = memory.distil(alice, bob, Terms(method), expected_rate=rate)
+    rows = Detections(alice), Detections(bob)
+    whole = memory.distil(*rows, Terms(method), expected_rate=rate)
     assert whole.record.estimate
     k, x = whole.record.estimate.sample_bits, whole.record.estimate.sample_errors
     key, secret = memory.reconcile(alice[k:], bob[k:], method, rate).alice, whole.alice.to_packed()
-    seed, draw = alice[: len(key) - 1], estimate.Draw(os.urandom(32), k)
+    seed, draw = alice[: len(key) - 1], Draw(os.urandom(32), k)
     traffic, tagger = (
         seed.to_wire() + bytes(whole.record.leaked_bits // 8),
         Tagger(bytes(16), b"", "a"),
@@ -55,7 +57,7 @@ def stage_rates(bits: int, rate: float, method: Method) -> dict[str, float]:
             jobs: dict[str, Callable[[], object]] = {
                 "memory copy": alice.words.copy,
                 "read packed bytes": lambda: formats.read_key(folder / "input", formats.Reading()),
-                "input check": lambda: check(alice, "Alice"),
+                "input check": lambda: check_key(alice, None, "Alice"),
                 "draw the sample": lambda: estimate.split(Sifted(alice), draw),
                 "length bound": lambda: most_errors.__wrapped__(bits, k, x, 1e-10),
                 "reconcile and verify, both sides": lambda: memory.reconcile(
@@ -65,9 +67,7 @@ def stage_rates(bits: int, rate: float, method: Method) -> dict[str, float]:
                 "Toeplitz hash": lambda: toeplitz.hash_bits(key, seed, len(whole.alice)),
                 "tags": lambda: tagger.tag(bytes(16), b"", traffic),
                 "durable commit": lambda: _commit(db, secret),
-                "all stages in memory, both sides": lambda: memory.distil(
-                    alice, bob, Terms(method)
-                ),
+                "all stages in memory, both sides": lambda: memory.distil(*rows, Terms(method)),
             }
             return {stage: bits / best_seconds(job) for stage, job in jobs.items()}
 

@@ -9,21 +9,31 @@ import struct
 
 from .tag import TAG_BYTES
 
-VERSION = 1
+VERSION = 2
 MAGIC = b"WINNOW"
+_OFFER = b"VERSIONS"
 KEY_BYTES = NONCE_BYTES = PROOF_BYTES = 32
 _OPENING = struct.Struct(f">{len(MAGIC)}sH{NONCE_BYTES}s")
 OPENING_BYTES = _OPENING.size
 
 
-def opening(nonce: bytes) -> bytes:
-    return _OPENING.pack(MAGIC, VERSION, nonce)
+def offer(nonce: bytes) -> bytes:
+    """The first opening. Version 1 hangs up on any other, so ours is named inside the nonce."""
+    named = _OFFER + VERSION.to_bytes(2, "big")
+    return _OPENING.pack(MAGIC, 1, nonce[: -len(named)] + named)
+
+
+def answer(nonce: bytes, offered: int) -> bytes:
+    """The second opening, with the version that will be spoken."""
+    return _OPENING.pack(MAGIC, min(max(offered, 1), VERSION), nonce)
 
 
 def version_of(their_opening: bytes) -> int | None:
-    """None if this is no opening of ours."""
-    magic, version, _ = _OPENING.unpack(their_opening)
-    return version if magic == MAGIC else None
+    """The highest that it names. None if this is no opening of ours."""
+    magic, version, nonce = _OPENING.unpack(their_opening)
+    if nonce[:-2].endswith(_OFFER):
+        version = int.from_bytes(nonce[-2:], "big")
+    return int(version) if magic == MAGIC else None
 
 
 class Challenge:

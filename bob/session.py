@@ -1,6 +1,5 @@
 """Bob's side of a connection: he lists his files, and follows Alice's lead."""
 
-import os
 import time
 
 from ..node.daemon import Daemon
@@ -116,11 +115,7 @@ class BobSession(Session):
             if isinstance(claim, NoKey):
                 self.link.post(channel, Stop.because(claim))
                 raise claim
-            key = await self.distil(
-                channel,
-                claim,
-                lambda b: block.distil(b.bits, b.bases, self.terms, record, b.books, os.urandom),
-            )
+            key = await self.distil(channel, claim, record, block.distil)
             deposit = await self.expect(channel, Deposit)
             require(not deposit.sources, "a block's deposit with sources")
             await self.db.run(ledger.hold, deposit, key, record.secret_bits, record.rate)

@@ -14,17 +14,19 @@ import typer
 
 from ..api.study import plots
 from ..api.study.compare import Result, compare
-from ..node.formats import Chunk, Reading, read_key
-from ..node.settings import MIN_BLOCK_BITS
+from ..node.formats import Reading, read_key
+from ..node.settings import MIN_BLOCK_BITS, check_security
 from ..node.simulate import simulated_pair
+from ..protocol.detections import Detections
 from ..protocol.errors import InputError, NoKey
 from ..protocol.reconcile import METHODS, method_named
 from ..protocol.terms import Terms
+from ..theory.length import Security
 from . import reading
 from .columns import table
 from .options import Json, Text, option, parse_count, parse_rate
 
-Pair = tuple[Chunk, Chunk]
+Pair = tuple[Detections, Detections]
 
 RATES, BITS = "3%", "2^20"
 PLOT_RATES = "0.5%,1%,2%,3%,4%,5%,6%,7%,8%,9%"
@@ -43,6 +45,7 @@ def command(
     method: Annotated[str, option("Which to run.", "NAMES")] = ",".join(METHODS),
     delay: Annotated[float, option("The network's delay each way.", "MS", min=0, max=1e7)] = 10,
     block_bits: Annotated[Text, option("Per block, at most. Default: the method's.", "N")] = None,
+    min_entropy: Annotated[Text, option("Your own proved rate per bit.", "RATE")] = None,
     format: reading.Format = "auto",
     column: reading.Column = None,
     basis_column: reading.BasisColumn = None,
@@ -68,8 +71,10 @@ def command(
         )
     if as_csv and as_json:
         raise InputError("give --csv or --json, not both")
-    if key_basis is not None and not basis_column:
+    if key_basis is not None and a is None:
         raise InputError("--key-basis needs files with bases: name them with --basis-column")
+    given = None if min_entropy is None else parse_rate(min_entropy, "--min-entropy")
+    check_security(security := Security(min_entropy=given))
     if plot:
         plots.check_target(plot)
 
@@ -90,7 +95,9 @@ def command(
 
     groups = [
         [
-            compare(*pair, Terms(chosen, key_basis=key_basis), delay / 1000, most_bits, seed)
+            compare(
+                *pair, Terms(chosen, security, key_basis=key_basis), delay / 1000, most_bits, seed
+            )
             for chosen in methods
         ]
         for pair in pairs
@@ -116,12 +123,10 @@ def _simulated(rates: str, bits: str, seed: int) -> Iterator[Pair]:
         raise InputError(f"--bits {bits} is more than a comparison needs: give 2^28 at most")
     for rate in [parse_rate(text) for text in rates.split(",")]:
         hers, his = simulated_pair(length, rate, rng)
-        yield Chunk(hers), Chunk(his)
+        yield Detections(hers), Detections(his)
 
 
-def _aligned(alice: Chunk, bob: Chunk, invert: bool, shift: int, truncate: bool) -> Pair:
-    if (alice.bases is None) != (bob.bases is None):
-        raise InputError("only one side has bases: name the bases of both, or of neither")
+def _aligned(alice: Detections, bob: Detections, invert: bool, shift: int, truncate: bool) -> Pair:
     starts = max(0, -shift), max(0, shift)
     lengths = len(alice.bits) - starts[0], len(bob.bits) - starts[1]
     if min(lengths) <= 0:
@@ -131,13 +136,8 @@ def _aligned(alice: Chunk, bob: Chunk, invert: bool, shift: int, truncate: bool)
             f"the lengths differ: {lengths[0]:,} and {lengths[1]:,} bits. `winnow inspect A B` "
             "finds a shift, and --truncate cuts the longer key"
         )
-    if invert:
-        bob = bob._replace(bits=~bob.bits)
     hers, his = (slice(start, start + min(lengths)) for start in starts)
-    return (
-        Chunk(alice.bits[hers], alice.bases and alice.bases[hers]),
-        Chunk(bob.bits[his], bob.bases and bob.bases[his]),
-    )
+    return alice[hers], (bob.inverted() if invert else bob)[his]
 
 
 def _lines(results: list[Result], delay: float) -> Iterator[str]:

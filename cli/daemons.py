@@ -56,7 +56,7 @@ def _run(role: str, connect: Connect, flags: Flags) -> None:
         log.info(
             f"made {summary['secret_bits']:,} secret bits from {summary['sifted_bits']:,} sifted; "
             f"blocks: {summary['blocks']:,} stored, {summary['failed_blocks']:,} failed; "
-            f"sized by the {summary['bound']}",
+            f"sized by the {summary['bound']}; assuming {summary['assumptions']}",
             extra=event("summary", **summary),
         )
     if summary["advice"]:

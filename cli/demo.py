@@ -31,6 +31,7 @@ def command(
     method: Annotated[str, option(f"One of {', '.join(METHODS)}.", "M")] = "winnow",
     block_bits: Annotated[Text, option("Sifted bits per block, at most.", "N")] = None,
     min_entropy: Annotated[Text, option("Your own proved rate per bit.", "RATE")] = None,
+    max_qber: Annotated[Text, option("No key above this error rate.", "RATE")] = None,
     format: reading.Format = "auto",
     column: reading.Column = None,
     basis_column: reading.BasisColumn = None,
@@ -53,6 +54,7 @@ def command(
     if out and out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} exists and is not an empty folder: name a new one")
     both = {"min_entropy": min_entropy, "key_basis": key_basis, "truncate": truncate, "once": True}
+    both["max_qber"] = max_qber
     hers = Reading(format, column, basis_column)
     his = reading.bobs_reading(hers, bob_format, bob_column, bob_basis_column)
     alice = _flags(**both, **asdict(hers), method=method, block_bits=block_bits)

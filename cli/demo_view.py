@@ -46,7 +46,7 @@ def follow(events: Iterable[Event], console: Console) -> Counter[str]:
 def _losses(block: Event) -> dict[str, int]:
     if not block["secret_bits"]:
         return {"blocks that gave no key": block["sifted_bits"]}
-    sample, leak = block["sample_bits"], block["leaked_bits"]
+    sample, leak = block["probe_bits"] + block["sample_bits"], block["leaked_bits"]
     return {
         "sample, to estimate the errors": sample,
         "leak, to correct them": leak,
@@ -87,6 +87,7 @@ def summarise(
     efficiency = f"efficiency f = {summary['efficiency']:.2f}, " if summary["efficiency"] else ""
     console.print(f"Method {summary['method']}: {efficiency}{summary['seconds']:.2f} s.")
     console.print(f"Length by the {summary['bound']}.")
+    console.print(f"Assumed: {summary['assumptions']}.")
     if summary["advice"]:
         console.print(f"{summary['advice']}.")
     console.print(

@@ -73,6 +73,9 @@ class Flags:
     use_reserve: Annotated[
         bool, _switch("Link", "--use-reserve", "Allow the pool's reserve to be spent.")
     ] = False
+    allow_downgrade: Annotated[
+        bool, _switch("Link", "--allow-downgrade", "Accept an older protocol than before.")
+    ] = False
     max_store_bytes: Annotated[str, _option("Link", "Pause at this much key.", "N")] = "2^30"
     config: Annotated[
         Path | None,
@@ -102,6 +105,7 @@ class Flags:
     blocks_in_flight: Annotated[int | None, _option("Key", "Blocks at once.", "N")] = None
     epsilon: Annotated[float, _option("Key", "The secrecy parameter per block.", "E")] = 1e-10
     min_entropy: Annotated[Text, _option("Key", "Your own proved rate per bit.", "RATE")] = None
+    max_qber: Annotated[Text, _option("Key", "No key above this error rate.", "RATE")] = None
 
     serve: Annotated[Text, _option("Delivery", "Serve ETSI GS QKD 014 here.", "HOST:PORT")] = None
     certs: Annotated[Path | None, _option("Delivery", "The certificates.", "DIR")] = None
@@ -121,6 +125,7 @@ class Flags:
         in_flight = min(max(room, 2), method.blocks_in_flight)
         address = (self.listen, "--listen") if role == "alice" else (self.connect, "--connect")
         rate = None if self.min_entropy is None else parse_rate(self.min_entropy, "--min-entropy")
+        most = None if self.max_qber is None else parse_rate(self.max_qber, "--max-qber")
         return Settings(
             role=role,
             state=self.state,
@@ -130,9 +135,10 @@ class Flags:
             schedule=() if self.schedule is None else block_sizes(parse_schedule(self.schedule)),
             block_bits=block_bits,
             blocks_in_flight=in_flight if self.blocks_in_flight is None else self.blocks_in_flight,
-            security=Security(self.epsilon, rate),
+            security=Security(self.epsilon, rate, most),
             timeout=float(self.timeout),
             use_reserve=self.use_reserve,
+            allow_downgrade=self.allow_downgrade,
             max_store_bytes=parse_count(self.max_store_bytes, "--max-store-bytes"),
             metrics=None if self.metrics is None else Address.parse(self.metrics, "--metrics"),
             delivery=self._delivery(),

@@ -14,8 +14,10 @@ from ..node.alignment import SEARCH_BITS, Alignment, Side, find_alignment
 from ..node.formats import Reading, open_key
 from ..node.formats.base import printable
 from ..node.survey import HEAD_BITS, Errors, Survey, count_errors
-from ..protocol.check import bias_warning, twin_warning
-from ..protocol.errors import InputError
+from ..protocol.check import check_rows
+from ..protocol.check.error_places import no_errors_warning
+from ..protocol.check.randomness import bias_warning
+from ..protocol.errors import InputError, NoKey
 from . import reading
 from .options import Json
 
@@ -57,7 +59,11 @@ def _inspect(inputs: list[tuple[Path, Reading]]) -> Report:
         errors = count_errors(surveys[0], surveys[1] if surveys[1:] else ())
     files = [_describe(path, survey) for (path, _), survey in zip(inputs, surveys, strict=True)]
     report: Report = {"files": files, "comparison": None}
-    report["advice"] = [line for file in files for line in _advice_on_file(file)]
+    report["advice"] = [
+        line
+        for file, survey, owner in zip(files, surveys, ("Alice", "Bob"), strict=False)
+        for line in _advice_on_file(file, survey, owner)
+    ]
     if surveys[1:]:
         alice, bob = surveys
         only_alice_packed = alice.key.format in _OTHER_ORDER and bob.key.format not in _OTHER_ORDER
@@ -119,7 +125,7 @@ def _options(alice: Survey, bob: Survey, alignment: Alignment | None) -> Report:
     return {side: words + truncate for side, words in options.items()}
 
 
-def _advice_on_file(file: Report) -> Iterator[str]:
+def _advice_on_file(file: Report, survey: Survey, owner: str) -> Iterator[str]:
     name = printable(file["path"])
     if file["bits"] < _FEW_BITS:
         yield f"{name} is far too short for a key. Record more bits."
@@ -132,6 +138,12 @@ def _advice_on_file(file: Report) -> Iterator[str]:
             f"{name} gives no key where it repeats itself. Check the source of randomness, and "
             "that no data was recorded twice."
         )
+    elif file["bits"] >= _FEW_BITS and 0.25 <= file["ones"] / file["bits"] <= 0.75:
+        try:
+            for flaws in check_rows(survey.head(), owner, own_bound=False):
+                yield from (f"{name}: {flaw.cause}, which shortens the key." for flaw in flaws)
+        except NoKey as refusal:
+            yield f"{name} gives no key as it is: {refusal}."
 
 
 def _advice_on_pair(
@@ -155,7 +167,7 @@ def _advice_on_pair(
             yield f"Add to winnow {side}: {' '.join(words)}"
     if any("--format" in words for words in options.values()):
         yield f"Add to winnow demo: {' '.join(_demo_options(options))}"
-    if warning := twin_warning(errors.total.compared, errors.total.errors):
+    if warning := errors.total.compared >= _FEW_BITS and no_errors_warning(errors.total.errors):
         yield f"{warning[0].upper()}{warning[1:]}."
     if slip := errors.slip():
         yield (

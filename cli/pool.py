@@ -8,11 +8,12 @@ from typing import Annotated
 
 import typer
 
+from ..kernels import Bits
 from ..node.files import create_private
 from ..node.formats import Reading, read_key
 from ..node.store import Database, pool
-from ..protocol.check import bias_warning, find_repetition
-from ..protocol.errors import InputError
+from ..protocol.check.randomness import bias_warning, flaws_of_bits
+from ..protocol.errors import InputError, NoKey
 from .options import State, parse_count
 
 app = typer.Typer(no_args_is_help=True, help="Add fresh pre-shared key to a link.")
@@ -40,9 +41,16 @@ def add(
     """Add a file of secret random bytes. It is used from the next connection on."""
     bits = read_key(file, Reading()).bits
     pool.check_size(len(bits) // 8, f"the key in {file}", pool.MAX_COURIER_BYTES)
-    if bias_warning(bits.count(), len(bits)) or find_repetition(bits[: 1 << 27]) is not None:
+    if not _looks_random(bits[: 1 << 27]):
         raise InputError(f"{file} is not random enough for pads: use `winnow pool new`")
     with closing(Database(state)) as db:
         db.check()
         pool.add_courier(db, bits.to_packed()[: len(bits) // 8])
     print(f"Added. Do the same on the other side, then destroy {file}.", file=sys.stderr)
+
+
+def _looks_random(bits: Bits) -> bool:
+    try:
+        return not (bias_warning(bits.count(), len(bits)) or flaws_of_bits(bits, "the pads"))
+    except NoKey:
+        return False

@@ -96,6 +96,24 @@ class Bits:
     def bit(self, position: int) -> int:
         return int(self.words[position // 64]) >> position % 64 & 1
 
+    def positions(self) -> NDArray[np.int64]:
+        """Of the ones."""
+        busy = np.flatnonzero(self.words)
+        found = np.flatnonzero(np.unpackbits(self.words[busy].view(np.uint8), bitorder="little"))
+        places: NDArray[np.int64] = 64 * busy[found >> 6] + (found & 63)
+        return places
+
+    def nth_ones(self, numbers: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The positions of the ones with these numbers, counted from 0."""
+        counts = np.bitwise_count(self.words)
+        through = np.cumsum(counts, dtype=np.int64)
+        index = np.searchsorted(through, numbers, side="right")
+        words, skipped = self.words[index], numbers - through[index] + counts[index]
+        for step in range(skipped.max(initial=0)):
+            words &= words - (skipped > step)  # clears the lowest one
+        places: NDArray[np.int64] = 64 * index + np.bitwise_count(~words & words - 1)
+        return places
+
     def select(self, mask: "Bits") -> "Bits":
         """The bits at which `mask` is one, in order."""
         self._match(mask)
@@ -121,6 +139,10 @@ class Bits:
     def __xor__(self, other: "Bits") -> "Bits":
         self._match(other)
         return Bits(np.bitwise_xor(self.words, other.words), self.length)
+
+    def __and__(self, other: "Bits") -> "Bits":
+        self._match(other)
+        return Bits(np.bitwise_and(self.words, other.words), self.length)
 
     def __invert__(self) -> "Bits":
         return Bits(~self.words, self.length)

@@ -34,19 +34,20 @@ class Admitted(NamedTuple):
     connection: bytes  # a digest of all that was said here, which every tag covers
     lanes: tuple[Shelf, Shelf]  # Alice's and Bob's
     levels: list[int]  # in bytes, for each of POOL_SHELVES
+    version: int
 
 
 async def challenge(stream: Stream, gate_key: bytes, role: str) -> bytes:
     """Reads a fixed number of bytes, and touches no disk. Returns both openings."""
-    ours = gate.opening(os.urandom(gate.NONCE_BYTES))
+    nonce = os.urandom(gate.NONCE_BYTES)
     if role == "bob":
-        stream.write(ours)
+        stream.write(ours := gate.offer(nonce))
     theirs = await stream.read(gate.OPENING_BYTES)
     if (version := gate.version_of(theirs)) is None:
         raise Stranger("the other end is no winnow-qkd daemon: check the address")
     if role == "alice":
-        stream.write(ours)
-    if version != gate.VERSION:
+        stream.write(ours := gate.answer(nonce, version))
+    if version < 1 or (role == "bob" and version > gate.VERSION):
         raise Stranger(f"the other end speaks protocol {version}, not {gate.VERSION}: upgrade one")
 
     proofs = gate.Challenge(gate_key, *((ours, theirs) if role == "alice" else (theirs, ours)))
@@ -60,8 +61,27 @@ async def challenge(stream: Stream, gate_key: bytes, role: str) -> bytes:
     return proofs.openings
 
 
+def keep_version(db: Database, version: int, allow_downgrade: bool) -> None:
+    """A pair that has spoken a version goes back to an older one only on the operator's word."""
+    spoken = db.get("protocol_version", 1)
+    if version < spoken and not allow_downgrade:
+        raise LinkError(
+            f"this link has spoken protocol {spoken}, and one side now speaks only {version}, "
+            "which lacks some checks of secrecy. Upgrade that side, or start the other with "
+            "--allow-downgrade"
+        )
+    if version > spoken:
+        with db.writing():
+            db.set("protocol_version", version)
+
+
 async def admit(
-    stream: Stream, db: Database, openings: bytes, pads_needed: int, use_reserve: bool
+    stream: Stream,
+    db: Database,
+    openings: bytes,
+    pads_needed: int,
+    use_reserve: bool,
+    allow_downgrade: bool,
 ) -> Admitted:
     """Keep only the pads that both sides still have, and choose the lanes to use."""
     transcript = hashlib.sha256(openings)
@@ -75,6 +95,12 @@ async def admit(
             transcript.update(wire.encode(CONTROL, note))
         return checked(theirs, type(ours))
 
+    version = gate.version_of(openings[: gate.OPENING_BYTES]) or 1
+    try:
+        await db.run(keep_version, version, allow_downgrade)
+    except (LinkError, StateError) as error:
+        stream.write_note(Stop.because(error))
+        raise
     try:
         fresh = await db.run(pool.fresh_key)
         held = await db.run(pool.admit, fresh, await exchange(fresh))
@@ -92,7 +118,7 @@ async def admit(
     needed_bytes = max(pads_needed, theirs.pads_needed) * PAD_BYTES
     for lanes in (MAIN_LANES, RESERVE_LANES)[: 2 if use_reserve and theirs.use_reserve else 1]:
         if all(levels[lane] >= needed_bytes for lane in lanes):
-            return Admitted(transcript.digest(), lanes, levels)
+            return Admitted(transcript.digest(), lanes, levels, version)
     raise pool_low(levels, needed_bytes)
 
 

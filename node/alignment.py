@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels.bits import Bits
-from .formats import Chunk
-from .survey import compare, cut
+from ..protocol.detections import Detections
+from .survey import compare
 
 SEARCH_BITS = 1 << 19
 
@@ -34,14 +34,14 @@ class Alignment:
         return not (self.shift or self.inverted or self.reordered)
 
 
-def find_alignment(alice: Chunk, bob: Chunk, suspect: Side = "bob") -> Alignment | None:
+def find_alignment(alice: Detections, bob: Detections, suspect: Side = "bob") -> Alignment | None:
     """None if the keys seem unrelated. If either side could be reordered, `suspect` is."""
     sides: list[Side | None] = [None]
     if alice.bases is None and bob.bases is None:
         sides += [suspect, "alice" if suspect == "bob" else "bob"]
     best, found = _SIGNIFICANT / _CLEARLY_BETTER, None
     for side in sides:
-        ours, theirs = _in_order(cut(alice, 0, SEARCH_BITS), cut(bob, 0, SEARCH_BITS), side)
+        ours, theirs = _in_order(alice[:SEARCH_BITS], bob[:SEARCH_BITS], side)
         scores = _correlation(ours.bits, theirs.bits)
         unshifted = len(ours.bits) - 1
         for index in (unshifted, int(np.abs(scores).argmax())) if len(scores) else ():
@@ -51,13 +51,15 @@ def find_alignment(alice: Chunk, bob: Chunk, suspect: Side = "bob") -> Alignment
         return None
     shift, inverted, side = found
     ours, theirs = _in_order(alice, bob, side)
-    rate = compare(cut(ours, max(0, -shift)), cut(theirs, max(0, shift))).error_rate
+    rate = compare(ours[max(0, -shift) :], theirs[max(0, shift) :]).error_rate
     return Alignment(shift, inverted, side, 1 - rate if inverted and rate is not None else rate)
 
 
-def _in_order(alice: Chunk, bob: Chunk, reordered: Side | None) -> tuple[Chunk, Chunk]:
-    def mirrored(chunk: Chunk) -> Chunk:
-        return Chunk(Bits.from_wire(chunk.bits.to_packed(), len(chunk.bits) // 8 * 8))
+def _in_order(
+    alice: Detections, bob: Detections, reordered: Side | None
+) -> tuple[Detections, Detections]:
+    def mirrored(chunk: Detections) -> Detections:
+        return Detections(Bits.from_wire(chunk.bits.to_packed(), len(chunk.bits) // 8 * 8))
 
     return (
         mirrored(alice) if reordered == "alice" else alice,

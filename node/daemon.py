@@ -11,7 +11,7 @@ from ..kernels import paths
 from ..protocol.errors import LinkError, NoKey, StateError, WinnowError
 from ..protocol.messages import DELIVERY, Mood, Shelf
 from ..protocol.reconcile import method_named
-from ..protocol.terms import Terms
+from ..protocol.terms import History, Terms
 from .intake import Intake
 from .report import Totals, event, log
 from .settings import Settings
@@ -30,6 +30,7 @@ class Daemon:
         self.settings = settings
         self.totals = Totals(Terms(method_named(settings.method), settings.security))
         self.bell = Bell()  # rung whenever there may be something to do
+        self.history = History()
         self.stopping = False
         self.connected = False
         self.trouble: str | None = "waiting for the peer"  # None while all is well

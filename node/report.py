@@ -1,6 +1,7 @@
 """The daemon's log, and its totals over a run."""
 
 import logging
+import re
 import time
 from dataclasses import dataclass, field
 from typing import Any
@@ -24,6 +25,7 @@ class Totals:
     blocks: int = 0
     failed_blocks: int = 0
     sifted_bits: int = 0
+    probe_bits: int = 0
     sample_bits: int = 0
     sample_errors: int = 0
     leaked_bits: int = 0
@@ -48,6 +50,7 @@ class Totals:
     def _count(self, record: Record) -> None:
         self._latest = time.monotonic()
         self.sifted_bits += record.sifted_bits
+        self.probe_bits += record.probe_bits
         self.leaked_bits += record.leaked_bits
         self.round_trips += record.round_trips
         if record.estimate:
@@ -64,6 +67,7 @@ class Totals:
         fields = {
             "block": block,
             "sifted_bits": record.sifted_bits,
+            "probe_bits": record.probe_bits,
             "sample_bits": record.estimate.sample_bits if record.estimate else 0,
             "error_rate": record.rate,
             "leaked_bits": record.leaked_bits,
@@ -87,7 +91,7 @@ class Totals:
     def summary(self) -> dict[str, Any]:
         counts = (
             *("blocks", "failed_blocks", "sifted_bits", "sample_bits", "sample_errors"),
-            *("leaked_bits", "round_trips", "auth_bits", "secret_bits"),
+            *("probe_bits", "leaked_bits", "round_trips", "auth_bits", "secret_bits"),
         )
         good = self._good
         return {
@@ -96,12 +100,13 @@ class Totals:
             "efficiency": good.leaked_bits / good.least_leak if good.least_leak else None,
             "seconds": self._latest - self._started if self._latest and self._started else 0.0,
             "bound": self.terms.security.describe(),
+            "assumptions": self.terms.security.assumptions(),
             "advice": self._advice(),
         }
 
     def _warn(self, warning: str) -> None:
         """Each kind once an hour, since a link that has a bias has it in every block."""
-        kind, now = warning[:16], time.monotonic()
+        kind, now = re.sub(r"[\d.,]", "", warning), time.monotonic()
         if kind not in self._warned or now - self._warned[kind] > 3600:
             self._warned[kind] = now
             log.warning("%s", warning)

@@ -1,13 +1,16 @@
 """One connection between the daemons: what Alice's and Bob's have in common."""
 
 import asyncio
+import os
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from typing import Any
 
 from ..auth.tag import PAD_BITS
 from ..kernels import Bits
 from ..protocol.conversation import Conversation, M, Party, Stop, checked, require
+from ..protocol.detections import Detections
 from ..protocol.errors import InputError, LinkError, NoKey
 from ..protocol.messages import (
     CONTROL,
@@ -19,13 +22,13 @@ from ..protocol.messages import (
     Shelf,
 )
 from ..protocol.reconcile import METHODS
-from ..protocol.terms import Record, Terms
+from ..protocol.terms import FEATURES, Context, Record, Terms
 from ..protocol.wire import Message
 from ..theory.length import Security
 from .admission import admit
 from .daemon import Daemon
 from .delivery import keys as delivery_keys
-from .intake import Block, Claim, Entry
+from .intake import Claim, Entry
 from .link import Link
 from .report import event, log
 from .settings import check_security
@@ -34,7 +37,7 @@ from .stream import Stream
 from .tasks import race
 
 _PADS_TO_CONNECT = 6
-_PADS_PER_BLOCK = 12  # beside those of reconciliation
+_PADS_PER_BLOCK = 14  # beside those of reconciliation
 
 
 def pads_per_block(terms: Terms) -> int:
@@ -71,7 +74,10 @@ class Session:
             daemon.connected = True
             ours = Terms(METHODS[settings.method], schedule=settings.schedule)
             needed = _PADS_TO_CONNECT + pads_per_block(ours) if self.role == "alice" else 0
-            admitted = await admit(stream, self.db, openings, needed, settings.use_reserve)
+            admitted = await admit(
+                stream, self.db, openings, needed, settings.use_reserve, settings.allow_downgrade
+            )
+            self._version = admitted.version
             self.link, self.levels = Link(stream, self.db, admitted, daemon.bell), admitted.levels
             self.admitted = True
             try:
@@ -119,12 +125,18 @@ class Session:
         return checked(message, kind)
 
     async def distil(
-        self, channel: int, claim: Claim, half: Callable[[Block], Conversation[Bits]]
+        self,
+        channel: int,
+        claim: Claim,
+        record: Record,
+        half: Callable[[Detections, Context], Conversation[Bits]],
     ) -> bytes:
         """Run our half of a block in the worker threads, and return the secret key."""
 
         def stages() -> Conversation[bytes]:
-            secret = yield from half(self.intake.read(claim))
+            block = [self.intake.read(claim)]  # in a list, so that the half alone keeps the rows
+            context = Context(self.terms, os.urandom, record, block[0].books, self.daemon.history)
+            secret = yield from half(block.pop().rows, context)
             return secret.to_packed()[: len(secret) // 8]
 
         loop = asyncio.get_running_loop()
@@ -203,15 +215,33 @@ class Session:
         """Agree on the terms, and bring the two stores into step."""
         settings, security = self.settings, self.settings.security
         ours = Hello(
-            *(settings.method, settings.schedule, settings.block_bits, settings.export_share),
-            *(security.epsilon, security.min_entropy, self.intake.watching),
-            *(settings.input.reading.basis_column is not None, settings.input.key_basis),
-            *(settings.input.truncate, settings.delivery is not None),
-            await self.db.run(ledger.accounts),
+            method=settings.method,
+            schedule=settings.schedule,
+            block_bits=settings.block_bits,
+            export_share=settings.export_share,
+            epsilon=security.epsilon,
+            min_entropy=security.min_entropy,
+            folder=self.intake.watching,
+            sifting=settings.input.reading.basis_column is not None
+            or settings.input.key_basis is not None,
+            key_basis=settings.input.key_basis,
+            truncate=settings.input.truncate,
+            serving=settings.delivery is not None,
+            accounts=await self.db.run(ledger.accounts),
+            features=FEATURES,
+            max_qber=security.max_qber,
         )
         self.link.set_mood(**self.daemon.mood._asdict())
-        self.link.post(CONTROL, ours)
-        theirs = await self.expect(CONTROL, Hello)
+        if self._version == 1:
+            # Such a peer sifts only when told to, while we find a column of bases by its name.
+            theirs = await self.expect(CONTROL, Hello)
+            sifting = ours.sifting or theirs.sifting
+            self.link.post(CONTROL, replace(ours, sifting=sifting, features=(), max_qber=None))
+            if sifting != theirs.sifting:
+                raise InputError("only one side has bases: give --basis-column to both")
+        else:
+            self.link.post(CONTROL, ours)
+            theirs = await self.expect(CONTROL, Hello)
         _, _, _, *columns = theirs.accounts
         require(all(len(column) == len(Shelf) for column in columns), "the wrong number of shelves")
         self.alice, self.bob = (ours, theirs) if self.role == "alice" else (theirs, ours)
@@ -268,8 +298,6 @@ def _agree(alice: Hello, bob: Hello) -> Terms:
             "one side's --input is a folder and the other's is a file: give both the same kind, "
             "or add --once to read the folder as one key"
         )
-    if alice.sifting != bob.sifting:
-        raise InputError("only one side has bases: give --basis-column to both")
     key_bases = {hello.key_basis for hello in (alice, bob) if hello.key_basis is not None}
     if not (key_bases <= {0} or key_bases == {1}):
         raise InputError("the two sides name different bases in --key-basis")
@@ -277,7 +305,14 @@ def _agree(alice: Hello, bob: Hello) -> Terms:
     require(0 < alice.block_bits <= method.max_block_bits, "a block size past the limit")
     sizes_known = all(8 <= size <= 128 and size.bit_count() == 1 for size in alice.schedule)
     require(sizes_known and len(alice.schedule) <= method.max_round_trips, "a bad schedule")
-    hers, his = (Security(hello.epsilon, hello.min_entropy) for hello in (alice, bob))
+    hers, his = (Security(h.epsilon, h.min_entropy, h.max_qber) for h in (alice, bob))
     check_security(hers)
     check_security(his)
-    return Terms(method, hers.stricter(his), alice.schedule, min(key_bases, default=None))
+    return Terms(
+        method,
+        hers.stricter(his),
+        alice.schedule,
+        key_basis=min(key_bases, default=None),
+        needs_bases=alice.sifting or bob.sifting,
+        features=frozenset(alice.features) & frozenset(bob.features),
+    )

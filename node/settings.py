@@ -44,7 +44,7 @@ class InputSettings:
     retry: bool
 
     def __post_init__(self) -> None:
-        check_key_basis(self.key_basis, self.reading.basis_column is not None)
+        check_key_basis(self.key_basis)
         _check(abs(self.shift) <= 1 << 27, "--shift is at most 2^27 bits either way")
         _check(0 <= self.wait_seconds < math.inf, "--wait is a number of seconds from 0")
         _check(0 <= self.settle_seconds < math.inf, "--settle is a number of seconds from 0")
@@ -76,6 +76,7 @@ class Settings:
     security: Security
     timeout: float
     use_reserve: bool
+    allow_downgrade: bool
     max_store_bytes: int
     metrics: Address | None
     delivery: DeliverySettings | None
@@ -98,11 +99,12 @@ def check_security(security: Security) -> None:
     _check(1e-100 <= security.epsilon < 1, "--epsilon is at least 1e-100, and below 1")
     rate = security.min_entropy
     _check(rate is None or 0 < rate <= 1, "--min-entropy is a rate per bit, above 0 and at most 1")
+    most = security.max_qber
+    _check(most is None or 0 < most < 0.5, "--max-qber is an error rate above 0 and below 50%")
 
 
-def check_key_basis(key_basis: int | None, sifting: bool) -> None:
+def check_key_basis(key_basis: int | None) -> None:
     _check(key_basis in (None, 0, 1), "--key-basis is 0 or 1")
-    _check(key_basis is None or sifting, "--key-basis needs the bases: give --basis-column")
 
 
 def _check(condition: bool, rule: str) -> None:

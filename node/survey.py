@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from ..kernels.bits import Bits
-from ..protocol.check import find_repetition
-from .formats import Chunk, Key
+from ..protocol.check.repeats import find_repetition
+from ..protocol.detections import Detections
+from .formats import Key
 
 HEAD_BITS = 1 << 27
 
@@ -20,18 +21,18 @@ class Survey:
         self.key = key
         self.length = 0
         self.ones = 0
-        self._head: list[Chunk] = []
+        self._head: list[Detections] = []
 
-    def __iter__(self) -> Iterator[Chunk]:
+    def __iter__(self) -> Iterator[Detections]:
         for chunk in self.key:
             if self.length < HEAD_BITS:
-                self._head.append(cut(chunk, 0, HEAD_BITS - self.length))
+                self._head.append(chunk[: HEAD_BITS - self.length])
             self.length += len(chunk.bits)
             self.ones += chunk.bits.count()
             yield chunk
 
-    def head(self) -> Chunk:
-        self._head = [Chunk.join(self._head)]
+    def head(self) -> Detections:
+        self._head = [Detections.join(self._head)]
         return self._head[0]
 
     def repetition(self) -> int | None:
@@ -71,12 +72,12 @@ class Errors:
     def total(self) -> Stretch:
         return sum(self.stretches, Stretch(0))
 
-    def add(self, alice: Chunk, bob: Chunk) -> None:
+    def add(self, alice: Detections, bob: Detections) -> None:
         position = 0
         while position < len(alice.bits):
             self._make_room()
             stop = position + self._stretch_bits - self.stretches[-1].length
-            self.stretches[-1] += compare(cut(alice, position, stop), cut(bob, position, stop))
+            self.stretches[-1] += compare(alice[position:stop], bob[position:stop])
             position = stop
 
     def _make_room(self) -> None:
@@ -114,11 +115,7 @@ class Errors:
         return rates[lost - 1][0] + rates[lost][0]
 
 
-def cut(chunk: Chunk, start: int, stop: int | None = None) -> Chunk:
-    return Chunk(chunk.bits[start:stop], None if chunk.bases is None else chunk.bases[start:stop])
-
-
-def compare(alice: Chunk, bob: Chunk) -> Stretch:
+def compare(alice: Detections, bob: Detections) -> Stretch:
     """Over the length that both have, and over matching bases if both have bases."""
     length = min(len(alice.bits), len(bob.bits))
     wrong = alice.bits[:length] ^ bob.bits[:length]
@@ -127,20 +124,20 @@ def compare(alice: Chunk, bob: Chunk) -> Stretch:
     return Stretch(0, length, len(wrong), wrong.count())
 
 
-def count_errors(alice: Iterable[Chunk], bob: Iterable[Chunk]) -> Errors:
+def count_errors(alice: Iterable[Detections], bob: Iterable[Detections]) -> Errors:
     """Compares the keys position by position, and reads the longer one to its end too."""
     errors = Errors()
     others = iter(bob)
-    theirs = Chunk(Bits.zeros(0))
+    theirs = Detections(Bits.zeros(0))
     for ours in alice:
         while len(ours.bits) and len((theirs := _refilled(theirs, others)).bits):
             length = min(len(ours.bits), len(theirs.bits))
-            errors.add(cut(ours, 0, length), cut(theirs, 0, length))
-            ours, theirs = cut(ours, length), cut(theirs, length)
+            errors.add(ours[:length], theirs[:length])
+            ours, theirs = ours[length:], theirs[length:]
     for _ in others:
         pass
     return errors
 
 
-def _refilled(chunk: Chunk, chunks: Iterator[Chunk]) -> Chunk:
+def _refilled(chunk: Detections, chunks: Iterator[Detections]) -> Detections:
     return chunk if len(chunk.bits) else next(chunks, chunk)

@@ -2,13 +2,14 @@
 
 import math
 
-from ..theory.forecast import TYPICAL_RATE, bits_needed, forecast
+from ..theory.forecast import TYPICAL_RATE, bits_needed, expected_length, forecast
 from ..theory.length import Estimate
-from .check import bias_warning
+from .check.randomness import bias_warning
 from .errors import NoKey
 from .terms import Terms
 
 _WORTHWHILE_BITS = 256
+_MOST_SAMPLE_RATIO = 4
 
 
 def check_length(block_bits: int, terms: Terms) -> None:
@@ -20,9 +21,25 @@ def check_length(block_bits: int, terms: Terms) -> None:
         )
 
 
+def check_key_rows(key_bits: int, sample_bits: int, key_basis: int, terms: Terms) -> None:
+    """With a key basis, all other rows are disclosed. Refuse first if that would be in vain."""
+    if not (key_bits and sample_bits):
+        raise NoKey(
+            "all matching rows are in one basis, so there is no key or no sample to test it: "
+            "check --basis-column"
+        )
+    if terms.key_basis is not None and sample_bits > _MOST_SAMPLE_RATIO * key_bits:
+        typical = Estimate(sample_bits, round(TYPICAL_RATE * sample_bits), key_bits, key_bits // 2)
+        if expected_length(typical, terms.method.efficiency, terms.security) < _WORTHWHILE_BITS:
+            raise NoKey(
+                f"basis {key_basis} has {key_bits:,} rows, too few for a key, and the other has "
+                f"{sample_bits:,}: give --key-basis {1 - key_basis}"
+            )
+
+
 def explain(estimate: Estimate, terms: Terms) -> NoKey:
     """For a block whose sample leaves no hope, or whose leak used up the key."""
-    rate = estimate.error_rate
+    rate, most = estimate.error_rate, terms.security.max_qber
     found = f"the keys differ in {rate:.1%} of the sample"
     if abs(rate - 0.5) < 0.05 + 1.5 / math.sqrt(estimate.sample_bits):
         return NoKey(
@@ -32,11 +49,16 @@ def explain(estimate: Estimate, terms: Terms) -> NoKey:
         )
     if rate > 0.5:
         return NoKey(f"{found}: one side is inverted. Run again with --invert on Bob's side")
+    if most is not None and rate > most:
+        return NoKey(
+            f"{found}, above the {most:.1%} of --max-qber. Check the alignment of the link, and "
+            "for an eavesdropper"
+        )
     if bits_needed(_WORTHWHILE_BITS, rate, terms.method.efficiency, terms.security) is None:
         return NoKey(
             f"{found}: this error rate is too high for a secret key with --method "
-            f"{terms.method.name}. Check that the bits are sifted (raw detections need "
-            "--basis-column), the alignment of the link, and for an eavesdropper"
+            f"{terms.method.name}. Check the alignment of the link, for an eavesdropper, and that "
+            "raw detections come with their bases (--basis-column)"
         )
     total = estimate.sample_bits + estimate.key_bits
     bias = bias_warning(estimate.ones, estimate.key_bits)

@@ -6,18 +6,15 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from ..kernels import Bits, search
 from ..theory.length import Estimate
-from .conversation import Conversation, expect, require
+from .check import Flaw
+from .check.error_places import flaws_of_errors
+from .conversation import Conversation, checked, expect, require
 from .sift import Sifted
+from .terms import Draw
 from .wire import Message
 
 SEED_BYTES = 32
-
-
-class Draw(NamedTuple):
-    """Which bits are the sample."""
-
-    seed: bytes
-    size: int
+_TELLING_RATE = 0.15  # above it there is no key anyway, and the rate says more than the places
 
 
 class Proposal(Message):
@@ -44,15 +41,20 @@ class Estimated(NamedTuple):
     key: Bits
     estimate: Estimate
     owed_bits: int
+    flaws: tuple[Flaw, ...] = ()  # that the places of the errors show, which only Bob sees
 
 
 def split(sifted: Sifted, draw: Draw) -> tuple[Bits, Bits]:
     """The sample, and the key that remains."""
-    mask = sifted.sample
-    if mask is None:
-        stream = Cipher(algorithms.AES(draw.seed), modes.CTR(bytes(16))).encryptor()
-        mask = search.draw(len(sifted.bits), draw.size, lambda size: stream.update(bytes(size)))
+    mask = _mask(sifted, draw)
     return sifted.bits.select(mask), sifted.bits.select(~mask)
+
+
+def _mask(sifted: Sifted, draw: Draw) -> Bits:
+    if sifted.sample is not None:
+        return sifted.sample
+    stream = Cipher(algorithms.AES(draw.seed), modes.CTR(bytes(16))).encryptor()
+    return search.draw(len(sifted.bits), draw.size, lambda size: stream.update(bytes(size)))
 
 
 def alice(sifted: Sifted, draw: Draw, owed_bits: int) -> Conversation[Estimated]:
@@ -66,8 +68,8 @@ def alice(sifted: Sifted, draw: Draw, owed_bits: int) -> Conversation[Estimated]
     return Estimated(key, Estimate(len(sample), errors, len(key), ones), owed_bits)
 
 
-def await_draw(sifted: Sifted) -> Conversation[Draw]:
-    draw = (yield from expect(Proposal)).draw
+def proposed_draw(sifted: Sifted, message: Message) -> Draw:
+    draw = checked(message, Proposal).draw
     require(len(draw.seed) == SEED_BYTES, "a sample seed of the wrong size")
     require(0 < draw.size < len(sifted.bits), "a sample that does not fit the block")
     require(sifted.sample is None or sifted.sample.count() == draw.size, "not the test basis")
@@ -76,10 +78,14 @@ def await_draw(sifted: Sifted) -> Conversation[Draw]:
 
 def bob(sifted: Sifted, draw: Draw, owed_bits: int) -> Conversation[Estimated]:
     yield Ready(owed_bits)
-    sample, key = split(sifted, draw)
+    mask = _mask(sifted, draw)
+    sample, key = sifted.bits.select(mask), sifted.bits.select(~mask)
     hers = yield from expect(Sample)
     require(len(hers.bits) == len(sample) and hers.ones <= len(key), "a sample of the wrong size")
-    errors = (sample ^ hers.bits).count()
-    yield Count(errors)
-    estimate = Estimate(len(sample), errors, len(key), hers.ones)
-    return Estimated(key, estimate, max(owed_bits, hers.owed_bits))
+    errors = sample ^ hers.bits
+    estimate = Estimate(len(sample), errors.count(), len(key), hers.ones)
+    flaws = []
+    if estimate.error_rate < _TELLING_RATE:
+        flaws = flaws_of_errors(mask.nth_ones(errors.positions()), len(mask))
+    yield Count(estimate.sample_errors)
+    return Estimated(key, estimate, max(owed_bits, hers.owed_bits), tuple(flaws))

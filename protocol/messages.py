@@ -93,6 +93,8 @@ class Accounts(NamedTuple):
 class Hello(Message):
     """The first message each way. Alice's method, schedule, block size and share hold."""
 
+    open_ended = True
+
     method: str
     schedule: tuple[int, ...]
     block_bits: int
@@ -105,6 +107,9 @@ class Hello(Message):
     truncate: bool
     serving: bool
     accounts: Accounts
+    # From version 2 on:
+    features: tuple[str, ...] = ()
+    max_qber: float | None = None
 
 
 class Holdings(Message):

@@ -1,12 +1,15 @@
 """What holds for every block of a link, and what each block leaves on record."""
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from ..kernels import Bits
 from ..theory.length import Estimate, Security
-from .estimate import Draw
+from .conversation import Random
 from .reconcile.method import Method, Pass
+
+PROBE = "probe"
+FEATURES = (PROBE,)  # of protocol version 2. A link uses those that both sides name
 
 
 @dataclass(frozen=True)
@@ -15,6 +18,8 @@ class Terms:
     security: Security = field(default_factory=Security)
     schedule: tuple[int, ...] = ()  # the block sizes of fixed first passes
     key_basis: int | None = None
+    needs_bases: bool = False  # whether either side has said that its input has them
+    features: frozenset[str] = frozenset(FEATURES)
 
 
 @dataclass
@@ -22,6 +27,7 @@ class Record:
     """Filled in as a block goes, so that one that fails is accounted for too."""
 
     sifted_bits: int = 0
+    probe_bits: int = 0
     estimate: Estimate | None = None
     leaked_bits: int = 0
     round_trips: int = 0
@@ -35,17 +41,35 @@ class Record:
         return self.estimate.error_rate if self.estimate else None
 
 
-class Books(Protocol):
-    """The durable record of what was disclosed about a block's bits."""
+class Draw(NamedTuple):
+    """Which bits are the sample."""
 
-    def include(self, bits: Bits) -> None:
-        """Before the sample: the block's bits as sifting has left them."""
+    seed: bytes
+    size: int
+
+
+class Books(Protocol):
+    """The durable record of what was disclosed about a block's rows.
+
+    Each call comes before the disclosure that it records, and raises NoKey if the rows were used.
+    """
+
+    def spend_first_rows(self, count: int) -> None:
+        """Before the probe. Whatever becomes of the block, no later one takes these rows."""
+
+    def spend_sifted(self, bits: Bits) -> None:
+        """Those rows again, as sifting has left them."""
+
+    def note_bases(self) -> None:
+        """Before the bases of the other rows."""
+
+    def include(self, bits: Bits, public: bool = False) -> None:
+        """A selection of the rows that the user may hold as a file too, for `note_sample`."""
 
     def note_sample(self, identity: bytes, draw: Draw) -> tuple[Draw, int]:
-        """Before a sample is disclosed. Raises NoKey if the bits are spent.
+        """Returns the draw to use, and the bits that earlier attempts disclosed beyond that draw.
 
-        Returns the draw to use, which is the earlier one if the same `identity` was sampled
-        before, and the bits that earlier attempts disclosed beyond that draw.
+        The draw is the earlier one if the same `identity` was sampled before.
         """
 
     def spend(self) -> None:
@@ -55,7 +79,16 @@ class Books(Protocol):
 class NoBooks:
     """For keys in memory, whose owner answers for using them once."""
 
-    def include(self, bits: Bits) -> None:
+    def spend_first_rows(self, count: int) -> None:
+        pass
+
+    def spend_sifted(self, bits: Bits) -> None:
+        pass
+
+    def note_bases(self) -> None:
+        pass
+
+    def include(self, bits: Bits, public: bool = False) -> None:
         pass
 
     def note_sample(self, identity: bytes, draw: Draw) -> tuple[Draw, int]:
@@ -63,3 +96,21 @@ class NoBooks:
 
     def spend(self) -> None:
         pass
+
+
+@dataclass
+class History:
+    """What the blocks of one input know of each other."""
+
+    noisy_rate: float = 0.0  # of the latest sample that had errors, and few enough for a key
+
+
+@dataclass(frozen=True)
+class Context:
+    """All that one side's half of a block needs, beside its rows."""
+
+    terms: Terms
+    random: Random
+    record: Record = field(default_factory=Record)
+    books: Books = field(default_factory=NoBooks)
+    history: History = field(default_factory=History)

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any, dataclass_transform, get_args, get_origin, get_type_hints
+from typing import Any, ClassVar, dataclass_transform, get_args, get_origin, get_type_hints
 
 import msgpack
 
@@ -20,7 +20,12 @@ _TYPES: dict[str, type["Message"]] = {}
 
 @dataclass_transform(frozen_default=True)
 class Message:
-    """Subclasses are frozen dataclasses, known on the wire by their class name."""
+    """Subclasses are frozen dataclasses, known on the wire by their class name.
+
+    A field with a default is left out while it has that value, so older peers need not know it.
+    """
+
+    open_ended: ClassVar[bool] = False  # whether fields from later versions are passed over
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, repr=False)(cls)
@@ -29,7 +34,11 @@ class Message:
 
 
 def encode(channel: int, message: Message) -> bytes:
-    body: bytes = msgpack.packb([channel, type(message).__name__, vars(message)], default=_plain)
+    kind: type = type(message)
+    fields, defaults = vars(message), _defaults(kind)
+    if defaults:
+        fields = {k: v for k, v in fields.items() if k not in defaults or v != defaults[k]}
+    body: bytes = msgpack.packb([channel, kind.__name__, fields], default=_plain)
     return body
 
 
@@ -37,7 +46,7 @@ def decode(body: bytes | memoryview) -> tuple[int, Message]:
     """The channel and the message. Only for bodies whose tag has passed."""
     try:
         parts = msgpack.unpackb(
-            body, use_list=False, max_array_len=MAX_ITEMS, max_map_len=32, max_ext_len=0
+            body, use_list=False, max_array_len=MAX_ITEMS, max_map_len=64, max_ext_len=0
         )
     except (ValueError, TypeError, msgpack.UnpackException) as error:
         raise LinkError("the peer sent a body that is not msgpack within the limits") from error
@@ -48,11 +57,13 @@ def decode(body: bytes | memoryview) -> tuple[int, Message]:
         raise LinkError("the peer sent a message of an unknown type: run the same version on both")
     kind: type = _TYPES[name]
     readers = _readers(kind)
-    if fields.keys() != readers.keys():
+    if _TYPES[name].open_ended:
+        fields = {field: value for field, value in fields.items() if field in readers}
+    if fields.keys() | _defaults(kind).keys() != readers.keys():
         raise LinkError(f"the peer sent {name} with the wrong fields")
-    for field, read in readers.items():
+    for field, value in fields.items():
         try:
-            fields[field] = read(fields[field])
+            fields[field] = readers[field](value)
         except ValueError as error:
             raise LinkError(f"the peer sent {name} with a bad {field}: {error}") from None
     return channel, _TYPES[name](**fields)
@@ -70,8 +81,15 @@ def _plain(value: object) -> tuple[int, bytes]:
 
 
 @cache
+def _defaults(kind: type) -> dict[str, object]:
+    fields = dataclasses.fields(kind)
+    return {f.name: f.default for f in fields if f.default is not dataclasses.MISSING}
+
+
+@cache
 def _readers(record: type) -> dict[str, Callable[[Any], Any]]:
-    return {field: _reader(hint) for field, hint in get_type_hints(record).items()}
+    hints = get_type_hints(record).items()
+    return {field: _reader(hint) for field, hint in hints if get_origin(hint) is not ClassVar}
 
 
 def _reader(hint: Any) -> Callable[[Any], Any]:

@@ -14,9 +14,11 @@ with atheris.instrument_imports(include=["winnow_qkd"]):
     from winnow_qkd.node.simulate import simulated_pair
     from winnow_qkd.protocol import framing, messages, wire
     from winnow_qkd.protocol.conversation import converse
+    from winnow_qkd.protocol.detections import Detections
     from winnow_qkd.protocol.errors import LinkError, NoKey
     from winnow_qkd.protocol.reconcile import METHODS
-    from winnow_qkd.protocol.terms import NoBooks, Record, Terms
+    from winnow_qkd.protocol.terms import Context, Terms
+
 
 KEYS = simulated_pair(6000, 0.02, np.random.default_rng(0))
 TERMS = [Terms(method) for method in METHODS.values()]
@@ -38,7 +40,7 @@ LINK_MESSAGES = [
 def run_block(terms, tap):
     random = np.random.default_rng(0).bytes
     halves = (
-        side.distil(key, None, terms, Record(), NoBooks(), random)
+        side.distil(Detections(key), Context(terms, random))
         for side, key in zip((alice, bob), KEYS, strict=True)
     )
     with suppress(LinkError, NoKey):

@@ -44,9 +44,9 @@ def free_port():
         return port
 
 
-def winnow(*words, status=0, **options):
+def winnow(*words, status=0, command=(WINNOW,), **options):
     done = subprocess.run(
-        [WINNOW, *map(str, words)], capture_output=True, text=True, timeout=120, **options
+        [*command, *map(str, words)], capture_output=True, text=True, timeout=120, **options
     )
     assert done.returncode == status and "Traceback" not in done.stderr, done.stderr
     return done
@@ -79,10 +79,10 @@ def as_words(flags):
 
 
 class Process:
-    def __init__(self, words, **options):
+    def __init__(self, words, command=(WINNOW,), **options):
         pipe = subprocess.PIPE
         self.popen = subprocess.Popen(
-            [WINNOW, *words], stdout=pipe, stderr=pipe, text=True, **options
+            [*command, *words], stdout=pipe, stderr=pipe, text=True, **options
         )
         self.lines = []
         self._reader = threading.Thread(
@@ -126,6 +126,7 @@ class Sites:
         self.state = {role: folder / f"{role}-state" for role in ROLES}
         self.input = {role: folder / f"{role}-input" for role in ROLES}
         self.flags = {role: {} for role in ROLES}  # for every start
+        self.commands = {}  # for a side that is not today's
         self.started, self._numbers = [], itertools.count()
         pool.create_pair(*self.state.values(), pool_bytes)
 
@@ -162,7 +163,7 @@ class Sites:
 
     def start(self, role, **flags):
         flags = self._flags(role, {"json": True, "log_format": "json", **flags})
-        self.started.append(Process([role, *as_words(flags)]))
+        self.started.append(Process([role, *as_words(flags)], self.commands.get(role, [WINNOW])))
         return self.started[-1]
 
     def start_both(self):

@@ -16,6 +16,7 @@ from winnow_qkd.kernels import Bits
 from winnow_qkd.kernels.shuffle import permutation
 from winnow_qkd.protocol import estimate, wire
 from winnow_qkd.protocol.sift import Sifted
+from winnow_qkd.protocol.terms import Draw
 
 from harness import ROOT, keys, winnow
 
@@ -61,7 +62,7 @@ def test_the_vectors():
         assert hashlib.sha256(order.astype("<u4").tobytes()).hexdigest().startswith(digest)
     drawn = re.findall(r"\d+", re.search("draws (.*) as 5 of 1,000", PROTOCOL)[1])
     marked = Bits.from_array(np.isin(np.arange(1000), list(map(int, drawn))))
-    assert estimate.split(Sifted(marked), estimate.Draw(SEED, 5))[0].count() == 5
+    assert estimate.split(Sifted(marked), Draw(SEED, 5))[0].count() == 5
 
 
 def test_every_message_is_specified_with_its_fields():

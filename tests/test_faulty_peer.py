@@ -18,22 +18,23 @@ from winnow_qkd.node.simulate import simulated_pair
 from winnow_qkd.protocol import framing, spans, verify, wire
 from winnow_qkd.protocol.amplify import Amplify
 from winnow_qkd.protocol.conversation import Party, converse
+from winnow_qkd.protocol.detections import Detections
 from winnow_qkd.protocol.errors import LinkError, NoKey
 from winnow_qkd.protocol.messages import Committed, Share
 from winnow_qkd.protocol.reconcile import METHODS
 from winnow_qkd.protocol.reconcile.winnow import Parities
-from winnow_qkd.protocol.terms import NoBooks, Record, Terms
+from winnow_qkd.protocol.terms import Context, Record, Terms
 
 from harness import keys
 
 ALICE, BOB = simulated_pair(30_000, 0.02, np.random.default_rng(1))
+ROWS = Detections(ALICE), Detections(BOB)
 
 
 def transcript(method):
     messages = []
     memory.distil(
-        ALICE,
-        BOB,
+        *ROWS,
         Terms(METHODS[method]),
         memory.seeded(1),
         tap=lambda _, m: messages.append(m) or m,
@@ -74,7 +75,7 @@ def test_no_wrong_message_crashes_a_side_or_goes_uncounted(method):
 
             try:
                 memory.distil(
-                    ALICE, BOB, Terms(METHODS[method]), memory.seeded(1), record=record, tap=tap
+                    *ROWS, Terms(METHODS[method]), memory.seeded(1), record=record, tap=tap
                 )
             except (LinkError, NoKey):
                 refused += 1
@@ -98,9 +99,9 @@ def test_endless_passes_and_endless_verifications_are_cut_off():
 def test_neither_side_takes_the_others_word_for_a_longer_key():
     def run(tap):
         terms = Terms(METHODS["winnow"])
-        hers = alice_block.distil(ALICE, None, terms, Record(), NoBooks(), memory.seeded(1))
+        hers = alice_block.distil(Detections(ALICE), Context(terms, memory.seeded(1)))
         return converse(
-            hers, bob_block.distil(BOB, None, terms, Record(), NoBooks(), memory.seeded(2)), tap
+            hers, bob_block.distil(Detections(BOB), Context(terms, memory.seeded(2))), tap
         )
 
     def inflate(kind, field):

@@ -9,9 +9,10 @@ import pytest
 from test_length import independent_length
 
 from winnow_qkd.kernels import Bits
-from winnow_qkd.node.store import Database, spent
-from winnow_qkd.protocol.estimate import Draw
+from winnow_qkd.node.store import Database, fingerprints, spent
+from winnow_qkd.protocol.detections import Detections
 from winnow_qkd.protocol.reconcile import METHODS
+from winnow_qkd.protocol.terms import Draw
 
 from harness import ROLES, as_text, keys, winnow
 from proxy import Proxy
@@ -220,7 +221,7 @@ async def test_the_papers_schedule_runs_as_given(sites):
     [(0.9, 0.9), (0.9, 0.5), (0.5, 0.9), (0.9, None), (None, 0.9), (0.4, None), (None, 0.4)],
 )
 async def test_the_stricter_security_setting_holds(sites, hers, his):
-    """A side that gives no rate stands for the bound from the sample, here about 0.67."""
+    """The bound from the sample, here about 0.67, holds beside any rate."""
     sites.write(*GOOD)
     async with Proxy(sites.port) as proxy:
         summaries = await sites.run_here(
@@ -228,21 +229,35 @@ async def test_the_stricter_security_setting_holds(sites, hers, his):
             {"min_entropy": his and str(his), "epsilon": 1e-20, "connect": str(proxy.port)},
         )
     length = min(
-        length_from_transcript(proxy.messages, eps=1e-20, given=rate)[1] for rate in (hers, his)
+        length_from_transcript(proxy.messages, eps=1e-20, given=rate)[1]
+        for rate in (hers, his, None)
     )
     assert [side["secret_bits"] for side in summaries] == [length] * 2 and length > 0
     assert summaries[0]["bound"] == summaries[1]["bound"] and "1e-20" in summaries[0]["bound"]
 
 
+@pytest.mark.parametrize(("his", "given"), [("6%", 0.9), (None, None)])
+async def test_a_stronger_proof_holds_if_both_sides_state_its_range(sites, his, given):
+    sites.write(*GOOD)
+    async with Proxy(sites.port) as proxy:
+        summaries = await sites.run_here(
+            {"min_entropy": "0.9", "max_qber": "7%"},
+            {"min_entropy": "0.9", "max_qber": his, "connect": str(proxy.port)},
+        )
+    length = length_from_transcript(proxy.messages, given=given)[1]
+    assert [side["secret_bits"] for side in summaries] == [length] * 2
+
+
 @pytest.mark.parametrize("key_basis", [0, None])
-async def test_raw_detections_are_sifted_over_the_link(sites, data, key_basis):
+async def test_three_states_from_a_laser_need_the_users_bound(sites, data, key_basis):
     sites.input = dict.fromkeys(ROLES, data / "unsifted" / "detections.csv")
-    flags = [
-        {"column": f"{s}_state", "basis_column": f"{s}_basis", "key_basis": key_basis}
-        for s in ("tx", "rx")
-    ]
+    flags = [{"column": f"{side}_state", "key_basis": key_basis} for side in ("tx", "rx")]
     for side in await sites.run_here(*flags):
-        assert (side["sifted_bits"], side["sample_bits"]) == (22_159, 22_159 - 20_421)
+        assert side["status"] == 3 and "decoy_level" in side["error"]
+    flags = [side | {"min_entropy": "0.3"} for side in flags]
+    for side in await sites.run_here(*flags):
+        assert side["sifted_bits"] == 22_159 and 0 < side["secret_bits"] < 0.3 * 20_421
+        assert 0 < side["probe_bits"] + side["sample_bits"] - (22_159 - 20_421) <= 512
     assert sites.equal_keys()
     again = await sites.run_here(*(side | {"key_basis": 1} for side in flags))
     assert all("already used" in side["error"] for side in again)
@@ -302,8 +317,8 @@ def test_a_shorter_view_that_begins_alike_does_not_shrink_the_record(sites):
     """As when nearly all bases match, so that the sifted bits begin as the raw ones do."""
     raw = Bits.from_array(keys(1000)[0])
     with closing(Database(sites.state["alice"])) as db:
-        books = spent.SpentBooks(db, raw, [], watched=False)
+        books = spent.SpentBooks(db, Detections(raw))
         books.include(raw[:600])
         books.note_sample(b"identity", Draw(bytes(32), 10))
         books.spend()
-        assert spent.used_near(db, spent.head_of(raw), raw, 0) == ((0, 1000),)
+        assert spent.used_near(db, {fingerprints.head_of(raw): 0}) == ((0, 1000),)

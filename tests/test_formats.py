@@ -17,6 +17,7 @@ from winnow_qkd.kernels.bits import Bits
 from winnow_qkd.node import formats
 from winnow_qkd.node.formats import EmptyInput, Reading, from_values, open_key, read_key
 from winnow_qkd.node.formats import source as source_module
+from winnow_qkd.protocol.detections import Detections
 from winnow_qkd.protocol.errors import InputError
 
 
@@ -198,7 +199,9 @@ def test_six_bits_typed_by_hand(path, text):
 def test_bases_are_numbered_alike_whichever_comes_first(path, labels, encoding):
     zero, one = labels.split()
     text = f"Basis;Bit\n{one};0\n{zero};1\n{one};1\n{one};0\n".encode(encoding)
-    assert read(path, text, basis_column="basis") == (from_values("0110"), from_values("1011"))
+    assert read(path, text, basis_column="basis") == Detections(
+        from_values("0110"), from_values("1011")
+    )
 
 
 @pytest.mark.parametrize(
@@ -214,13 +217,13 @@ def test_bases_are_numbered_alike_whichever_comes_first(path, labels, encoding):
 def test_the_header_is_found(path, above):
     rows = "0.5,1,0\n0.7,0,0\n\n# a pause\n0.9,1,1\n,,\n"
     chunk = read(path, above + rows, column="bit", basis_column="basis")
-    assert chunk == (from_values("101"), from_values("001"))
+    assert chunk == Detections(from_values("101"), from_values("001"))
 
 
 def test_columns_of_an_array(path):
     array = random_bits(300).reshape(-1, 3)
     chunk = read(path, npy(array), column="3", basis_column="1")
-    assert chunk == (from_values(array[:, 2]), from_values(array[:, 0]))
+    assert chunk == Detections(from_values(array[:, 2]), from_values(array[:, 0]))
 
 
 def test_the_epoch_of_the_specification(path):

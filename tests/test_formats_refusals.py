@@ -85,7 +85,7 @@ def test_a_faulty_first_line_is_no_title(path, first):
         ("0,1\n1,1\n0,0\n", "--format text"),
         ("1,0\n0,0\n1,0\n", "--column"),
         ("[(0, 1), (1, 1), (0, 0)]", "--format text"),
-        ("bit,basis\n0,1\n1,1\n", r"1 \(bit\), 2 \(basis\).*--column"),
+        ("bit,other\n0,1\n1,1\n", r"1 \(bit\), 2 \(other\).*--column"),
         ("bit,basis\nH,1\nV,0\nH,1\n", "--column"),
         ("a,b\n0,1\n1,x\n1,0\n", "several columns"),
         ("t,bit\n5,n/a\n6,1\n7,0\n", r"line 2, column 2 \(bit\)"),

@@ -6,8 +6,8 @@ import pytest
 
 from winnow_qkd.cli.main import main
 from winnow_qkd.kernels.bits import Bits
-from winnow_qkd.node.formats import Chunk
 from winnow_qkd.node.survey import count_errors
+from winnow_qkd.protocol.detections import Detections
 
 RANDOM = np.random.default_rng(1)
 ALICE = RANDOM.integers(0, 2, 40_000, np.uint8)
@@ -87,7 +87,7 @@ def test_findings_in_words(winnow, tmp_path, bob, words):
 
 def test_errors_are_counted_however_the_keys_are_cut():
     def chunks(values, cuts):
-        return [Chunk(Bits.from_array(part)) for part in np.split(values, cuts)]
+        return [Detections(Bits.from_array(part)) for part in np.split(values, cuts)]
 
     errors = count_errors(chunks(ALICE, [5, 30_000]), chunks(BOB[:-9], [999, 1024, 33_333]))
     assert not errors.drifts()

@@ -9,6 +9,7 @@ from winnow_qkd.api import memory
 from winnow_qkd.cli import plan
 from winnow_qkd.cli.schedule import parse_schedule
 from winnow_qkd.node.simulate import simulated_pair
+from winnow_qkd.protocol.detections import Detections
 from winnow_qkd.protocol.errors import InputError, NoKey
 from winnow_qkd.protocol.reconcile import METHODS
 from winnow_qkd.protocol.terms import Terms
@@ -42,7 +43,9 @@ def test_the_best_schedule_as_a_table():
 def test_the_forecast_is_near_the_real_key(name):
     forecast = report(f"--qber 3% --method {name} --bits 2^20")["forecast"]
     alice, bob = simulated_pair(1 << 20, 0.03, np.random.default_rng(1))
-    record = memory.distil(alice, bob, Terms(METHODS[name]), memory.seeded(1)).record
+    record = memory.distil(
+        Detections(alice), Detections(bob), Terms(METHODS[name]), memory.seeded(1)
+    ).record
     assert forecast["leaked_bits"] == pytest.approx(record.leaked_bits, rel=0.03)
     assert forecast["secret_bits"] == pytest.approx(record.secret_bits, abs=20_000)
 

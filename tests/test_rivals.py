@@ -6,6 +6,7 @@ from winnow_qkd.kernels import Bits, halving, paths
 from winnow_qkd.kernels.shuffle import shuffle
 from winnow_qkd.node.formats import Reading, read_key
 from winnow_qkd.node.simulate import simulated_pair
+from winnow_qkd.protocol.detections import Detections
 from winnow_qkd.protocol.errors import LinkError
 from winnow_qkd.protocol.reconcile import METHODS
 from winnow_qkd.protocol.reconcile.halving import MAX_REMEMBERED, Blocks, Halves, Told
@@ -124,7 +125,9 @@ def test_equal_secret_keys_from_a_real_link(name, data):
     alice, bob = (
         read_key(data / "entangled" / f"{side}.txt", Reading()).bits for side in ("alice", "bob")
     )
-    outcome = memory.distil(alice, bob, Terms(METHODS[name]), memory.seeded(1))
+    outcome = memory.distil(
+        Detections(alice), Detections(bob), Terms(METHODS[name]), memory.seeded(1)
+    )
     assert outcome.alice == outcome.bob and len(outcome.alice) > 30_000
 
 

@@ -12,6 +12,7 @@ from winnow_qkd.kernels.twins.soft import NOWHERE, UNIT
 from winnow_qkd.node.simulate import simulated_pair
 from winnow_qkd.protocol import verify, wire
 from winnow_qkd.protocol.conversation import converse
+from winnow_qkd.protocol.detections import Detections
 from winnow_qkd.protocol.errors import LinkError
 from winnow_qkd.protocol.reconcile import method_named
 from winnow_qkd.protocol.reconcile.method import Setup
@@ -290,7 +291,12 @@ def test_real_keys_give_more_than_with_plain_winnow(data, name):
     def net_bits(method):
         messages = []
         terms = Terms(method_named(method))
-        outcome = distil(*keys, terms, seeded(0), tap=lambda _, sent: messages.append(sent) or sent)
+        outcome = distil(
+            *map(Detections, keys),
+            terms,
+            seeded(0),
+            tap=lambda _, sent: messages.append(sent) or sent,
+        )
         assert outcome.alice == outcome.bob
         return len(outcome.alice) - 128 * len(messages)
 

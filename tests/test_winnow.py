@@ -7,7 +7,9 @@ from winnow_qkd import api
 from winnow_qkd.api import memory
 from winnow_qkd.kernels import Bits, paths
 from winnow_qkd.node.simulate import simulated_pair
-from winnow_qkd.protocol.check import check, find_repetition
+from winnow_qkd.protocol.check import check_key
+from winnow_qkd.protocol.check.repeats import find_repetition
+from winnow_qkd.protocol.detections import Detections
 from winnow_qkd.protocol.reconcile import METHODS
 from winnow_qkd.protocol.terms import Terms
 from winnow_qkd.theory.entropy import efficiency
@@ -53,9 +55,9 @@ def test_failed_verification_means_more_passes():
 
 def test_every_path_gives_the_same_secret_key(kernel_path):
     alice, bob = simulated_pair(70_001, 0.03, np.random.default_rng(4))
-    outcome = memory.distil(alice, bob, Terms(WINNOW), memory.seeded(4))
+    outcome = memory.distil(Detections(alice), Detections(bob), Terms(WINNOW), memory.seeded(4))
     paths.use("numpy")
-    twin = memory.distil(alice, bob, Terms(WINNOW), memory.seeded(4))
+    twin = memory.distil(Detections(alice), Detections(bob), Terms(WINNOW), memory.seeded(4))
     assert outcome.alice == outcome.bob == twin.alice
 
 
@@ -74,7 +76,7 @@ def test_a_noisy_echo_or_a_stuck_stretch_fails_it():
     stuck[5000:60_000] = 1
     assert find_repetition(Bits.from_array(echo)) == 899_877
     with pytest.raises(api.NoKey, match="stuck"):
-        check(Bits.from_array(stuck), "Alice")
+        check_key(Bits.from_array(stuck), None, "Alice")
 
 
 def test_the_library_refuses_what_it_cannot_do():

@@ -30,14 +30,27 @@ def sample_size(block_bits: int, rate: float, efficiency: float, security: Secur
 
 @lru_cache(maxsize=256)
 def _best_share(block_bits: int, rate: float, efficiency: float, security: Security) -> float:
-    def outcome(share: float) -> float:
-        estimate = typical_estimate(block_bits, max(1, int(block_bits * share)), rate)
-        return expected_length(estimate, efficiency, security)
+    def estimate(share: float, rate: float) -> Estimate:
+        return typical_estimate(block_bits, max(1, int(block_bits * share)), rate)
 
-    # A given min-entropy needs no sample, but the planner and the diagnosis still want one.
-    least = min(0.125, 2000 / block_bits)
+    def outcome(share: float) -> float:
+        # A given rate may not hold once the sample is seen, so ours decides its size.
+        return expected_length(estimate(share, rate), efficiency, Security(security.epsilon))
+
+    least = min(0.125, 2000 / block_bits)  # for the planner and the diagnosis
     shares = [share for step in range(3, 54) if (share := 2 ** (-step / 3)) >= least]
-    return max(shares, key=outcome)
+    if not (security.own_proof and security.max_qber):
+        return max(shares, key=outcome)
+
+    # The user's proof needs a sample that shows the error rate to be within its range.
+    feared = rate + (security.max_qber - rate) / 4
+    rate = min(rate, TYPICAL_RATE)
+    enough = [
+        share
+        for share in shares[3:]
+        if estimate(share, feared).error_limit(security.epsilon) <= security.max_qber
+    ]
+    return max(max(shares, key=outcome), min(enough, default=0))
 
 
 def forecast(block_bits: int, rate: float, efficiency: float, security: Security) -> int:

@@ -14,19 +14,46 @@ TAG_BITS = 128  # of one verification tag
 class Security:
     epsilon: float = 1e-10
     min_entropy: float | None = None  # the user's own proved rate per bit
-    also_sampled: bool = False  # whether the bound from the sample must hold beside that rate
+    max_qber: float | None = None  # above which there is no key, and up to which that rate holds
+    doubted: bool = False  # whether the other side makes no such claim
+
+    @property
+    def own_proof(self) -> bool:
+        """Whether the given rate takes the place of ours. Otherwise it can only shorten the key."""
+        return self.min_entropy is not None and self.max_qber is not None and not self.doubted
 
     def stricter(self, other: "Security") -> "Security":
-        rates = [side.min_entropy for side in (self, other) if side.min_entropy is not None]
-        return Security(min(self.epsilon, other.epsilon), min(rates, default=None), len(rates) == 1)
+        def least(*values: float | None) -> float | None:
+            return min((value for value in values if value is not None), default=None)
+
+        return Security(
+            min(self.epsilon, other.epsilon),
+            least(self.min_entropy, other.min_entropy),
+            least(self.max_qber, other.max_qber),
+            doubted=not (self.own_proof and other.own_proof),
+        )
 
     def describe(self) -> str:
-        sampled = "finite-key bound for BB84 with single photons or entangled pairs"
+        name = "finite-key bound for BB84 with single photons or entangled pairs"
         given = f"given min-entropy of {self.min_entropy} per bit"
-        if self.min_entropy is None:
-            return f"{sampled}, epsilon {self.epsilon:g}"
-        name = f"lower of the {given} and the {sampled}" if self.also_sampled else given
+        if self.own_proof:
+            name = f"{given} up to an error rate of {self.max_qber}"
+        elif self.min_entropy is not None:
+            name = f"lower of the {given} and the {name}"
         return f"{name}, epsilon {self.epsilon:g}"
+
+    def assumptions(self) -> str:
+        """In one line. The security page has them in full."""
+        if self.own_proof:
+            return "those of your own proof, which must allow for public error positions"
+        source = "single photons or entangled pairs"
+        if self.min_entropy is not None:
+            source += ", or a source for which the given rate holds"
+        return (
+            f"{source}; ideal Z and X measurements with equal detectors; random bases, hidden "
+            "until measured, and even unless the input shows them; bits used once, and not "
+            "chosen by their errors"
+        )
 
 
 @dataclass(frozen=True)
@@ -37,10 +64,16 @@ class Estimate:
     sample_errors: int
     key_bits: int
     ones: int
+    shortfall: float = 0.0  # the entropy per bit that the input check found missing
 
     @property
     def error_rate(self) -> float:
         return self.sample_errors / self.sample_bits
+
+    def error_limit(self, epsilon: float) -> float:
+        """q, which the error rate of the n bits does not exceed."""
+        k, x, n = self.sample_bits, self.sample_errors, self.key_bits
+        return min(0.5, (most_errors(n + k, k, x, epsilon) - x) / n)
 
 
 def secret_length(estimate: Estimate, leaked_bits: int, tags: int, security: Security) -> int:
@@ -50,17 +83,21 @@ def secret_length(estimate: Estimate, leaked_bits: int, tags: int, security: Sec
 def spare_bits(estimate: Estimate, security: Security) -> float:
     """The length before reconciliation and verification are paid for. It may be negative."""
     fixed = COUNT_BITS + 2 * math.log2(1 / security.epsilon)
-    return estimate.key_bits * _entropy_rate(estimate, security) - fixed
+    if estimate.shortfall:
+        fixed += 2 * COUNT_BITS  # the length then tells something of each side's bits
+    return estimate.key_bits * (_entropy_rate(estimate, security) - estimate.shortfall) - fixed
 
 
 def _entropy_rate(estimate: Estimate, security: Security) -> float:
-    if security.min_entropy is not None and not security.also_sampled:
-        return security.min_entropy
-    k, x, n = estimate.sample_bits, estimate.sample_errors, estimate.key_bits
-    q = min(0.5, (most_errors(n + k, k, x, security.epsilon) - x) / n)
+    if security.max_qber is not None and estimate.error_rate > security.max_qber:
+        return 0.0
+    n, q = estimate.key_bits, estimate.error_limit(security.epsilon)
     e = -math.log2(max(estimate.ones, n - estimate.ones) / n)
-    rate = e - binary_entropy(q)
-    return rate if security.min_entropy is None else min(rate, security.min_entropy)
+    given = 1.0 if security.min_entropy is None else security.min_entropy
+    if security.own_proof and q <= (security.max_qber or 0):
+        biased = (2 * estimate.ones - n) ** 2 > 36 * n  # by six standard deviations
+        return min(given - (1 - e) * biased, e)
+    return min(given, e - binary_entropy(q))
 
 
 @lru_cache(maxsize=64)

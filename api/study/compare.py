@@ -6,10 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from ...auth.tag import PAD_BITS
-from ...kernels import Bits
-from ...node.formats import Chunk
 from ...protocol import wire
-from ...protocol.conversation import Random, converse
+from ...protocol.conversation import Random
+from ...protocol.detections import Detections
 from ...protocol.errors import NoKey
 from ...protocol.sift import sift
 from ...protocol.terms import Record, Terms
@@ -74,8 +73,8 @@ class _Block:
 
 
 def compare(
-    alice: Chunk,
-    bob: Chunk,
+    alice: Detections,
+    bob: Detections,
     terms: Terms,
     delay_seconds: float,
     block_bits: int | None = None,
@@ -94,31 +93,27 @@ def compare(
     return _total(terms.method.name, blocks, delay_seconds)
 
 
-def _cut(key: Chunk, block_bits: int) -> Iterator[Chunk]:
+def _cut(key: Detections, block_bits: int) -> Iterator[Detections]:
     length = len(key.bits)
     count = math.ceil(length / block_bits)
     for number in range(count):
-        span = slice(number * length // count, (number + 1) * length // count)
-        yield Chunk(key.bits[span], None if key.bases is None else key.bases[span])
+        yield key[number * length // count : (number + 1) * length // count]
 
 
-def _run(alice: Chunk, bob: Chunk, terms: Terms, random: Random, rate: float) -> _Block:
+def _run(alice: Detections, bob: Detections, terms: Terms, random: Random, rate: float) -> _Block:
     block = _Block()
-    hers, his = converse(sift(*alice, terms.key_basis), sift(*bob, terms.key_basis))
-    differences = hers.key_rows() ^ his.key_rows()
+    differences = alice.bits ^ bob.bits
+    if alice.bases is not None and bob.bases is not None:
+        differences = sift(differences, alice.bases, bob.bases, terms.key_basis).key_rows()
     block.errors, block.compared_bits = differences.count(), len(differences)
 
-    bases: tuple[Bits, Bits] | tuple[None, None] = (None, None)
-    if alice.bases is not None and bob.bases is not None:
-        bases = alice.bases, bob.bases
     began = time.process_time()
     try:
         outcome = memory.distil(
-            alice.bits,
-            bob.bits,
+            alice,
+            bob,
             terms,
             random,
-            bases=bases,
             expected_rate=rate,
             record=block.record,
             tap=block.traffic,

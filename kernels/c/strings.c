@@ -60,4 +60,32 @@ static PyObject *py_landmarks(PyObject *self, PyObject *args)
     return PyLong_FromSize_t(found);
 }
 
-MODULE(_strings, EXPORT(count), EXPORT(mirror_bytes), EXPORT(select), EXPORT(draw), EXPORT(landmarks))
+static PyObject *py_coincidences(PyObject *self, PyObject *args)
+{
+    BUFFER earlier = {0}, later = {0}, both = {0}, alone = {0};
+    if (!PyArg_ParseTuple(args, "y*y*w*w*", &earlier, &later, &both, &alone))
+        return NULL;
+    size_t count = earlier.len / 8, lags = both.len / 8;
+    REQUIRE(holds(&earlier, count, 8) && holds(&later, count + WORDS(lags) + 1, 8));
+    REQUIRE(holds(&both, lags, 8) && holds(&alone, lags, 8));
+    u64 *shifted = PyMem_Malloc(later.len);
+    if (!shifted)
+        return PyErr_NoMemory();
+    WITHOUT_GIL(ON_PATH(coincidences)(earlier.buf, count, later.buf, lags, shifted, both.buf, alone.buf));
+    PyMem_Free(shifted);
+    Py_RETURN_NONE;
+}
+
+static PyObject *py_patterns(PyObject *self, PyObject *args)
+{
+    BUFFER words = {0}, out = {0};
+    int width;
+    if (!PyArg_ParseTuple(args, "y*iw*", &words, &width, &out))
+        return NULL;
+    REQUIRE(1 <= width && width <= 24 && holds(&words, 0, 8) && holds(&out, (size_t)1 << width, 8));
+    WITHOUT_GIL(ON_PATH(patterns)(words.buf, words.len / 8, width, out.buf));
+    Py_RETURN_NONE;
+}
+
+MODULE(_strings, EXPORT(count), EXPORT(mirror_bytes), EXPORT(select), EXPORT(draw), EXPORT(landmarks),
+       EXPORT(coincidences), EXPORT(patterns))

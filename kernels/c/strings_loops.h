@@ -66,3 +66,36 @@ KERNEL size_t FN(landmarks)(const u64 *words, size_t length, unsigned pattern, u
     }
     return found;
 }
+
+/* `shifted` has room for count + WORDS(lags) words, and `later` holds one more than that. */
+KERNEL void FN(coincidences)(const u64 *earlier, size_t count, const u64 *later, size_t lags,
+                             u64 *shifted, int64_t *both, int64_t *alone)
+{
+    for (unsigned shift = 0; shift < 64 && shift < lags; shift++) {
+        for (size_t i = 0; i < count + WORDS(lags); i++)
+            shifted[i] = later[i] >> shift | later[i + 1] << 1 << (63 - shift);
+        size_t in_window = FN(count)(shifted, count);
+        for (size_t lag = shift; lag < lags; lag += 64) {
+            const u64 *window = shifted + lag / 64;
+            size_t total = 0;
+#pragma GCC unroll 4
+            for (size_t i = 0; i < count; i++)
+                total += ones(earlier[i] & window[i]);
+            both[lag] += total;
+            alone[lag] += in_window;
+            in_window = in_window + ones(window[count]) - ones(window[0]);
+        }
+    }
+}
+
+KERNEL void FN(patterns)(const u64 *words, size_t count, unsigned width, int64_t *out)
+{
+    u64 mask = (1ull << width) - 1;
+    for (size_t i = 0; i + 1 < count; i++)
+        for (unsigned half = 0; half < 2; half++) {
+            u64 window = half ? words[i] >> 32 | words[i + 1] << 32 : words[i];
+#pragma GCC unroll 32
+            for (unsigned shift = 0; shift < 32; shift++)
+                out[window >> shift & mask]++;
+        }
+}

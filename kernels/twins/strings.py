@@ -52,3 +52,25 @@ def landmarks(words: Words, length: int, pattern: int, rarity: int, out: NDArray
     found = np.flatnonzero(match)
     out[: len(found)] = found[: len(out)]
     return len(found)
+
+
+def coincidences(
+    earlier: Words, later: Words, both: NDArray[np.int64], alone: NDArray[np.int64]
+) -> None:
+    """For each lag, take as many bits from `later` at that offset as `earlier` has.
+
+    Add their ones to `alone`, and to `both` those that meet a one of `earlier`.
+    """
+    first, second, lags = unpack(earlier), unpack(later), len(both)
+    size = 1 << (len(second) - 1).bit_length()
+    spectrum = np.fft.rfft(second, size) * np.fft.rfft(first, size).conj()
+    both += np.rint(np.fft.irfft(spectrum, size)[:lags]).astype(np.int64)
+    before = np.concatenate([[0], np.cumsum(second, dtype=np.int64)])
+    alone += before[len(first) : len(first) + lags] - before[:lags]
+
+
+def patterns(words: Words, width: int, out: NDArray[np.int64]) -> None:
+    """Count the value of the `width` bits from each position outside the last word."""
+    for shift in range(64):
+        window = words[:-1] >> shift | words[1:] << 1 << (63 - shift)
+        out += np.bincount((window & (1 << width) - 1).astype(np.intp), minlength=len(out))

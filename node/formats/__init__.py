@@ -1,14 +1,13 @@
 """Keys as laboratories save them: telling the form, reading it in chunks, and writing."""
 
 from .arrays import from_values
-from .base import FORMATS, Chunk, EmptyInput, Key, Reading
+from .base import FORMATS, EmptyInput, Key, Reading
 from .opening import open_key, read_key
 from .writing import EXPORT_FORMATS, encode_key, max_bytes, unit_bytes
 
 __all__ = [
     "EXPORT_FORMATS",
     "FORMATS",
-    "Chunk",
     "EmptyInput",
     "Key",
     "Reading",

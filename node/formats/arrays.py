@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...kernels.bits import Bits
+from ...protocol.detections import Detections
 from ...protocol.errors import InputError
-from .base import Chunk, Key, Reading
+from .base import Key, Reading
 from .columns import find_columns
 from .detect import is_npy
 from .source import BLOCK_BYTES, Source
@@ -109,11 +110,12 @@ def _header(source: Source) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
 
 def _chunks(
     source: Source, dtype: np.dtype[Any], rows: int, width: int, columns: list[int]
-) -> Iterator[Chunk]:
+) -> Iterator[Detections]:
     row_bytes = width * dtype.itemsize
     step = BLOCK_BYTES // row_bytes
     for row in range(0, rows, step):
         table = np.frombuffer(source.take(min(step, rows - row) * row_bytes), dtype)
-        yield Chunk(*(_bits(source.name, table[column::width], row) for column in columns))
+        bits, *bases = (_bits(source.name, table[column::width], row) for column in columns)
+        yield Detections(bits, bases[0] if bases else None)
     if source.read(1):
         raise InputError(f"{source.name} goes on after its array. Save one array to a file.")

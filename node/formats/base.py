@@ -1,10 +1,9 @@
 """What every reader takes and gives."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
-from ...kernels.bits import Bits
+from ...protocol.detections import Detections
 from ...protocol.errors import InputError
 
 FORMATS = ("auto", "text", "packed", "packed-lsb", "bytes", "hex", "npy", "csv", "qcrypto")
@@ -17,22 +16,11 @@ class Reading:
     format: str = "auto"
     column: str | None = None
     basis_column: str | None = None
+    bits_alone: bool = False  # read one column, whatever the others say
 
     @property
     def has_columns(self) -> bool:
         return self.column is not None or self.basis_column is not None
-
-
-class Chunk(NamedTuple):
-    """Consecutive bits of a key and, if a basis column was named, the basis of each."""
-
-    bits: Bits
-    bases: Bits | None = None
-
-    @classmethod
-    def join(cls, chunks: list["Chunk"]) -> "Chunk":
-        bases = [chunk.bases for chunk in chunks if chunk.bases is not None]
-        return cls(Bits.join(chunk.bits for chunk in chunks), Bits.join(bases) if bases else None)
 
 
 @dataclass(frozen=True)
@@ -41,9 +29,12 @@ class Key:
 
     format: str
     form: str
-    chunks: Iterator[Chunk]
+    chunks: Iterator[Detections]
+    starts: list[int] = field(default_factory=list)  # the row at which each file read so far begins
+    # With `bits_alone`: why the bits are no key as they stand, and what would make up for that.
+    left_out: Sequence[tuple[str, str]] = ()
 
-    def __iter__(self) -> Iterator[Chunk]:
+    def __iter__(self) -> Iterator[Detections]:
         return self.chunks
 
 

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...kernels.bits import Bits
+from ...protocol.detections import Detections
 from ...protocol.errors import InputError
-from .base import Chunk, Key
+from .base import Key
 from .source import Source
 
 _STRETCH_WORDS = 64
@@ -16,10 +17,10 @@ _TOP_BITS = np.uint64(0x8080_8080_8080_8080)
 def read_packed(source: Source, format: str) -> Key:
     """`format` is "packed" or "packed-lsb" on the user's word, or "auto" on ours."""
     if format == "packed-lsb":
-        lowest_first = (Chunk(Bits.from_wire(block)) for block in source.blocks())
+        lowest_first = (Detections(Bits.from_wire(block)) for block in source.blocks())
         return Key(format, "packed bytes, first bit lowest", lowest_first)
     blocks = _still_packed(source) if format == "auto" else source.blocks()
-    highest_first = (Chunk(Bits.from_packed(block)) for block in blocks)
+    highest_first = (Detections(Bits.from_packed(block)) for block in blocks)
     return Key("packed", "packed bytes, first bit highest", highest_first)
 
 
@@ -45,7 +46,7 @@ def read_items(source: Source, item_type: str) -> Key:
     kind = "float" if dtype.kind == "f" else "integer"
     item = "byte" if dtype.itemsize == 1 else f"{8 * dtype.itemsize}-bit {kind}"
 
-    def chunks() -> Iterator[Chunk]:
+    def chunks() -> Iterator[Detections]:
         for block in source.blocks():
             values = np.frombuffer(block, dtype, len(block) // dtype.itemsize)
             ones = values == 1
@@ -57,6 +58,6 @@ def read_items(source: Source, item_type: str) -> Key:
                     f"{source.name} is read as one {item} per bit, but the value at byte "
                     f"{place + 1:,} is neither 0 nor 1. Mend it, or name the form with --format."
                 )
-            yield Chunk(Bits.from_array(ones))
+            yield Detections(Bits.from_array(ones))
 
     return Key("bytes", f"one {item} per bit", chunks())

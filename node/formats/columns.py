@@ -16,18 +16,18 @@ BASES = {
 }
 
 
-def _bare(cell: str) -> str:
+def bare(cell: str) -> str:
     return cell.partition(" #")[0].strip().strip("\"'").strip().lower()
 
 
 def bit_of(cell: str) -> int | None:
-    cell = _bare(cell)
+    cell = bare(cell)
     number = _BIT.fullmatch(cell)
     return int(number[1]) if number else _WORDS.get(cell)
 
 
 def basis_of(cell: str) -> int | None:
-    return BASES.get(_bare(cell), bit_of(cell))
+    return BASES.get(bare(cell), bit_of(cell))
 
 
 def plain_name(name: str) -> str:

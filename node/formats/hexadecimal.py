@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Iterator
 
 from ...kernels.bits import Bits
+from ...protocol.detections import Detections
 from ...protocol.errors import InputError
-from .base import Chunk, Key
+from .base import Key
 from .lines import Block, Line, Text
 from .text import MAX_TITLE_LINES, stray
 
@@ -64,7 +65,7 @@ def read_hex(text: Text) -> Key:
     return Key("hex", text.describe("hex", titles), _chunks(text, first_line))
 
 
-def _chunks(text: Text, first_line: int) -> Iterator[Chunk]:
+def _chunks(text: Text, first_line: int) -> Iterator[Detections]:
     for block in text.blocks(first_line):
         block = block.without_comments(_HEX_ONLY)
         data = block.data.lower().translate(_TO_SPACES)
@@ -75,7 +76,7 @@ def _chunks(text: Text, first_line: int) -> Iterator[Chunk]:
             packed = bytes.fromhex(data.decode("ascii"))
         except ValueError:
             raise _fault(text.name, block, data) from None
-        yield Chunk(Bits.from_packed(packed))
+        yield Detections(Bits.from_packed(packed))
 
 
 def _fault(name: str, block: Block, data: bytes) -> InputError:

@@ -57,9 +57,19 @@ def _refuse_ambiguous(name: str, lines: list[Line]) -> None:
             "CSV and name a --column, or give --format text if every value is key."
         )
     words = [word for line in lines for word in re.findall(r"[^\s,;]+", line.text)]
+    if len(words) > 16 and re.fullmatch(r"(?:[01]{2} )+|(?:[01]{3} )+", _unquoted(words[1:-1])):
+        raise InputError(
+            f"{name} holds groups of {len(_unquoted(words[1:2])) - 1} digits, which look like "
+            "states or time bins: one digit may be a basis, which is public, or mirror another. "
+            "Save a table with a column `bit`, and a column `basis` if there are bases."
+        )
     counted = len(words) > 16 and re.fullmatch("1[01]{2,11}", lines[0].text.strip())
     if counted and all(len(word) == 1 for word in words[1:]):
         raise InputError(
             f"{name}, line {lines[0].number} may be a count of the bits below it. "
             "Remove it if so, or give --format text if it is key."
         )
+
+
+def _unquoted(words: list[str]) -> str:
+    return "".join(word.strip("\"'[]()") + " " for word in words)

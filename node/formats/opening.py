@@ -3,12 +3,14 @@
 import itertools
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
+from ...protocol.detections import Detections
 from ...protocol.errors import InputError
 from . import detect
 from .arrays import read_npy
-from .base import FORMATS, Chunk, EmptyInput, Key, Reading, printable
+from .base import FORMATS, EmptyInput, Key, Reading, printable
 from .binary import read_items, read_packed
 from .qcrypto import is_epoch, read_epochs
 from .source import Source, open_source, unreadable
@@ -27,7 +29,10 @@ def open_key(path: Path, reading: Reading) -> Iterator[Key]:
     if reading.format not in FORMATS:
         raise InputError(f"--format {reading.format!r} is unknown. Choose {', '.join(FORMATS)}.")
     paths = _folder_files(path)
-    with closing(_chunks([path] if paths is None else paths, reading, paths is not None)) as chunks:
+    starts: list[int] = []
+    with closing(
+        _chunks([path] if paths is None else paths, reading, starts, paths is not None)
+    ) as chunks:
         try:
             key, first = next(chunks)
         except StopIteration:
@@ -35,13 +40,14 @@ def open_key(path: Path, reading: Reading) -> Iterator[Key]:
         form = key.form
         if paths is not None:
             form += f", in a folder of {len(paths):,} file{'s' * (len(paths) > 1)}"
-        yield Key(key.format, form, itertools.chain([first], (chunk for _, chunk in chunks)))
+        every = itertools.chain([first], (chunk for _, chunk in chunks))
+        yield replace(key, form=form, chunks=every, starts=starts)
 
 
-def read_key(path: Path, reading: Reading) -> Chunk:
+def read_key(path: Path, reading: Reading) -> Detections:
     """The whole key at once."""
     with open_key(path, reading) as key:
-        return Chunk.join(list(key))
+        return Detections.join(list(key))
 
 
 def _folder_files(path: Path) -> list[Path] | None:
@@ -55,17 +61,20 @@ def _folder_files(path: Path) -> list[Path] | None:
 
 
 def _chunks(
-    paths: list[Path], reading: Reading, in_folder: bool
-) -> Generator[tuple[Key, Chunk], None, None]:
+    paths: list[Path], reading: Reading, starts: list[int], in_folder: bool
+) -> Generator[tuple[Key, Detections], None, None]:
     """Every chunk that has bits, with the file that it comes from."""
-    first = None
+    first, has_bases, rows = None, False, 0
     for path in paths:
         try:
             with open_source(path) as source:
                 key = _recognise(source, reading)
+                starts.append(rows)
                 for chunk in (chunk for chunk in key if len(chunk.bits)):
-                    first = first or key
-                    if key.format != first.format:
+                    if first is None:
+                        first, has_bases = key, chunk.bases is not None
+                    rows += len(chunk)
+                    if key.format != first.format or has_bases != (chunk.bases is not None):
                         raise InputError(
                             f"{source.name} is {key.form}, but the files before it are "
                             f"{first.form}. Keep only one side's key files in the folder."

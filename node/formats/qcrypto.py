@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...kernels.bits import Bits
+from ...protocol.detections import Detections
 from ...protocol.errors import InputError
-from .base import Chunk, Key
+from .base import Key
 from .source import Source
 
 _HEADER = struct.Struct("<IIII")  # tag, epoch, entries, bits per entry
@@ -33,7 +34,7 @@ def read_epochs(source: Source) -> Key:
     return Key("qcrypto", "qcrypto type 3", _chunks(source))
 
 
-def _chunks(source: Source) -> Iterator[Chunk]:
+def _chunks(source: Source) -> Iterator[Detections]:
     """One epoch, or several in a row as `cat` gives them."""
     while first := source.read(1):
         if source.position > 1 and first[0] != _SIFTED:
@@ -44,7 +45,9 @@ def _chunks(source: Source) -> Iterator[Chunk]:
         for block in source.exactly((left + 31) // 32 * 4):
             count = min(left, 8 * len(block))
             left -= count
-            yield Chunk(Bits.from_packed(np.frombuffer(block, "u4").byteswap().tobytes(), count))
+            yield Detections(
+                Bits.from_packed(np.frombuffer(block, "u4").byteswap().tobytes(), count)
+            )
 
 
 def _entries(name: str, header: bytes) -> int:

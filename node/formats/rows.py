@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from ...kernels.bits import Bits
 from ...protocol.errors import InputError
-from .base import Chunk
-from .columns import basis_of, bit_of, label
+from .choice import Column
+from .columns import label
 from .lines import LONG_LINE, MARK, Block, decode
 
 Codes = NDArray[np.uint8]
@@ -21,8 +21,6 @@ Parser = Callable[[str], int | None]
 
 ROW_ONLY = re.compile(rb"""(?i)(?=.*\d)(?:[\d.,;|+\-e \t"]|true|false)*+""")
 
-_PARSERS = (bit_of, basis_of)
-_EXPECTED = ("a bit (0, 1, True or False)", "a basis (0 or 1, Z or X, + or x, HV or DA, R or D)")
 _MAX_SPELLINGS = 12
 _MAX_CELL_BYTES = 32
 _NEWLINE, _SPACE, _QUOTE = b'\n "'
@@ -48,22 +46,22 @@ def filled(cells: list[str]) -> int:
 
 @dataclass(frozen=True)
 class Rows:
-    """Reads `columns` (bits, then bases if any) of rows that have at least `least` cells."""
+    """Reads the `columns` of rows that have at least `least` cells."""
 
     file: str
     separator: str
     names: list[str]
     least: int
-    columns: list[int]
+    columns: list[Column]
 
-    def read(self, block: Block) -> Chunk:
+    def read(self, block: Block) -> list[Bits]:
         if not block.data.endswith(b"\n") and block.data:
             raise InputError(
                 f"{self.file}, line {block.line} is too long for a row of a table. "
                 "Mend it, or give --format text if every value is key."
             )
         block = block.without_comments(ROW_ONLY, inline=False)
-        return Chunk(*map(Bits.from_array, self._at_once(block.data) or self._by_line(block)))
+        return [*map(Bits.from_array, self._at_once(block.data) or self._by_line(block))]
 
     def _at_once(self, data: bytes) -> list[Codes] | None:
         """None if anything is unusual: `_by_line` then reads it, or says what is wrong."""
@@ -85,7 +83,7 @@ class Rows:
         if np.isin(codes[starts[::width]], list(b"#%")).any():
             return None
         values = []
-        for column, parse in zip(self.columns, _PARSERS, strict=False):
+        for column, parse, *_ in self.columns:
             cells = _parsed(codes, starts[column::width], ends[column::width], parse)
             if cells is None:
                 return None
@@ -93,7 +91,7 @@ class Rows:
         return values
 
     def _by_line(self, block: Block) -> list[Codes]:
-        parsers = [functools.lru_cache(_MAX_SPELLINGS)(parse) for parse in _PARSERS]
+        parsers = [functools.lru_cache(_MAX_SPELLINGS)(column.parse) for column in self.columns]
         values = [bytearray() for _ in self.columns]
         marked = re.compile(MARK)
         for number, line in enumerate(decode(block.data).split("\n"), block.line):
@@ -108,19 +106,16 @@ class Rows:
                 cause = f"the row has {len(cells)} cells where the others have {len(self.names)}"
                 raise self._fault(number, cause)
             for role, column in enumerate(self.columns):
-                value = parsers[role](cells[column])
+                value = parsers[role](cells[column.number])
                 if value is None:
-                    state = f"not {_EXPECTED[role]}" if cells[column] else "empty"
+                    state = f"not {column.expected}" if cells[column.number] else "empty"
                     raise self._fault(number, f"the cell is {state}", column)
                 values[role].append(value)
         return [np.frombuffer(cells, np.uint8) for cells in values]
 
-    def _fault(self, line: int, cause: str, column: int | None = None) -> InputError:
-        place = f"line {line}" + ("" if column is None else f", column {label(self.names, column)}")
-        return InputError(
-            f"{self.file}, {place}: {cause}. Mend it or remove the row (on both sides, if it is "
-            "a detection), or name another column with --column or --basis-column."
-        )
+    def _fault(self, line: int, cause: str, column: Column | None = None) -> InputError:
+        place = f"line {line}" + (f", column {label(self.names, column.number)}" if column else "")
+        return InputError(f"{self.file}, {place}: {cause}. {(column or self.columns[0]).remedy}.")
 
 
 def _squeezed(data: bytes, separator: str) -> Codes:

@@ -2,20 +2,20 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
+from ...protocol.detections import Detections
 from ...protocol.errors import InputError
 from .base import EmptyInput, Key, Reading
-from .columns import bit_of, find_column, find_columns, label, labels, plain_name
-from .lines import LONG_LINE, Text
+from .choice import choose
+from .columns import bit_of, label, plain_name
+from .lines import LONG_LINE, Block, Text
 from .rows import ROW_ONLY, Rows, filled, split
 from .text import MISSING
 
 # A comma can be decimal and a space can be padding, so they come after the others.
 _SEPARATORS = {"\t": "TSV", ";": "CSV", "|": "table", ",": "CSV", " ": "table"}
 _NUMBER = re.compile(r"(?i)[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|true|false")
-_NEVER_KEY = re.compile(r"decoy|intensit|^(index|idx|unnamed: 0)$")
-_SELDOM_KEY = re.compile(r"bas[ie]s|\bbase\b|match|valid|flag|error|detected")
 
 
 @dataclass(frozen=True)
@@ -135,19 +135,23 @@ def read_table(text: Text, table: Table | None, reading: Reading) -> Key:
             "If it is not a table, leave out --column and --basis-column, or give --format text."
         )
     names = _names(table, reading)
-    if reading.column is None:
-        reading = replace(
-            reading, column=str(_only_candidate(text.name, table, names, reading) + 1)
-        )
-    columns = find_columns(text.name, names, reading)
-    form = f"{_SEPARATORS[table.separator]}, column {label(names, columns[0])}"
-    if columns[1:]:
-        form += f", bases in column {label(names, columns[1])}"
+    cells = [table.cells(column) for column in range(table.width)]
+    choice = choose(text.name, names, cells, table.bit_columns(), reading)
+    form = f"{_SEPARATORS[table.separator]}, column {label(names, choice.bits.number)}"
+    if choice.bases:
+        form += f", bases in column {label(names, choice.bases.number)}"
+    columns = [choice.bits, *filter(None, [choice.bases]), *choice.guards]
     least = Counter(map(filled, table.rows)).most_common(1)[0][0]
-    rows = Rows(text.name, table.separator, names, max(least, max(columns) + 1), columns)
+    least = max(least, *(column.number + 1 for column in columns))
+    rows = Rows(text.name, table.separator, names, least, columns)
+
+    def detections(block: Block) -> Detections:
+        bits, *others = rows.read(block)
+        return Detections(bits, others[0] if choice.bases else None, choice.laser)
+
     body = [line for line in text.sample if line.number >= table.first_line]
-    first_line = text.first_line(body, ROW_ONLY)
-    return Key("csv", text.describe(form), map(rows.read, text.blocks(first_line)))
+    chunks = map(detections, text.blocks(text.first_line(body, ROW_ONLY)))
+    return Key("csv", text.describe(form), chunks, left_out=choice.left_out)
 
 
 def _names(table: Table, reading: Reading) -> list[str]:
@@ -159,22 +163,3 @@ def _names(table: Table, reading: Reading) -> list[str]:
         return len(wanted & words), len(words)
 
     return max(table.headers, key=merit, default=[""] * table.width)
-
-
-def _only_candidate(file: str, table: Table, names: list[str], reading: Reading) -> int:
-    found = [i for i in table.bit_columns() if not _NEVER_KEY.search(plain_name(names[i]))]
-    if any(names) and not names[0] and len(found) > 1 and found[0] == 0:
-        del found[0]
-    if reading.basis_column is not None:
-        bases = find_column(file, names, "--basis-column", reading.basis_column)
-        found = [column for column in found if column != bases]
-    if len(found) == 1 and not _SELDOM_KEY.search(plain_name(names[found[0]])):
-        return found[0]
-    if len(found) > 1:
-        cause = f"several columns that could be the key: {labels(names, found)}"
-    else:
-        cause = f"no column that is plainly the key among {labels(names, list(range(len(names))))}"
-    raise InputError(
-        f"{file} has {cause}. Name one with --column, and with --basis-column the bases if the "
-        "rows are not yet sifted. If every value is key, row by row, give --format text."
-    )

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...kernels.bits import Bits
+from ...protocol.detections import Detections
 from ...protocol.errors import InputError
-from .base import Chunk, EmptyInput, Key
+from .base import EmptyInput, Key
 from .lines import Block, Line, Text
 
 MAX_TITLE_LINES = 50
@@ -102,7 +103,7 @@ def read_text(text: Text) -> Key:
     return Key("text", form, _chunks(text, text.first_line(lines, _BITS_ONLY), Spelling.of(lines)))
 
 
-def _chunks(text: Text, first_line: int, spelling: Spelling) -> Iterator[Chunk]:
+def _chunks(text: Text, first_line: int, spelling: Spelling) -> Iterator[Detections]:
     open_brackets = 0
     for block in text.blocks(first_line):
         block = block.without_comments(_BITS_ONLY)
@@ -112,7 +113,7 @@ def _chunks(text: Text, first_line: int, spelling: Spelling) -> Iterator[Chunk]:
         _refuse_empty_values(text.name, block)
         if spelling.listed:
             open_brackets += block.data.count(b"[") - block.data.count(b"]")
-        yield Chunk(Bits.from_array(digits & 1))
+        yield Detections(Bits.from_array(digits & 1))
     if open_brackets:
         raise InputError(
             f"{text.name} holds a list whose brackets do not match: it may be cut short. "

@@ -1,6 +1,7 @@
 """The files that one side has, how much of each is used, and when each is done."""
 
 import asyncio
+import itertools
 import os
 import threading
 import time
@@ -9,15 +10,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from ...kernels import Bits
 from ...protocol import spans
+from ...protocol.detections import Detections
 from ...protocol.errors import InputError, NoKey
 from ...protocol.messages import Piece
 from ...protocol.spans import Span, Spans
 from ..formats import EmptyInput
 from ..report import event, log
 from ..settings import InputSettings
-from ..store import Database, spent
+from ..store import Database, beginnings, fingerprints, issued, spent
+from ..store.beginnings import Relative
 from ..store.database import DiskError
 from ..store.spent import Excerpt, SpentBooks
 from ..tasks import Bell, in_background
@@ -28,6 +30,15 @@ from .tape import Loaded
 _EMPTY_EPOCH_BYTES = 16  # such a file is routine, and no cause for a warning
 _TAPES_KEPT = 6
 _SURVEY_BITS = 1 << 23
+_FILES_COMPARED = 16  # with earlier inputs, as selections: it is too slow for all of a folder
+
+
+class Head(NamedTuple):
+    """The fingerprints with which a file begins, and where its rows lie in the input."""
+
+    of_bits: int | None
+    of_bases: int | None
+    span: Span
 
 
 @dataclass(eq=False)
@@ -36,17 +47,22 @@ class Entry:
     path: Path
     signature: Signature | None
     length: int
-    head: int | None
+    has_bases: bool
+    heads: list[Head]  # of the file, and of each file of a folder that is read as one
+    relatives: list[Relative]
     used: Spans  # spent before, or given to a block by this process
     seen_at: float = field(default_factory=time.monotonic)
     blocks_in_flight: int = 0
     finished: bool = False  # no further block will take from it
     keep: bool = False  # some of it gave no key, so it is not to be removed
 
+    @property
+    def head(self) -> int | None:
+        return self.heads[0].of_bits
+
 
 class Block(NamedTuple):
-    bits: Bits
-    bases: Bits | None
+    rows: Detections
     books: SpentBooks
 
 
@@ -64,7 +80,7 @@ class Intake:
         self._tapes: OrderedDict[Entry, Loaded] = OrderedDict()
         self._tapes_lock, self._halt = threading.Lock(), threading.Event()
         self._form: str | None = None
-        self.unreadable_files = 0
+        self._surveyed = self.unreadable_files = 0
 
     async def run(self) -> None:
         try:
@@ -93,19 +109,20 @@ class Intake:
 
     def read(self, claim: Claim) -> Block:
         """In a worker thread."""
-        parts, bases = [], []
         try:
-            for entry, span in claim:
-                loaded = self._tape_of(entry)
-                parts.append(loaded.bits.read(*span))
-                if loaded.bases:
-                    bases.append(loaded.bases.read(*span))
+            rows = Detections.join([self._tape_of(entry).read(*span) for entry, span in claim])
         except InputError as error:
             raise NoKey(str(error)) from error
-        bits = Bits.join(parts)
-        excerpts = (Excerpt(entry.head, span) for entry, span in claim)
-        books = SpentBooks(self._db, bits, excerpts, self.watching)
-        return Block(bits, Bits.join(bases) if bases else None, books)
+        excerpts, offset = [], 0
+        for entry, span in claim:
+            for of_bits, of_bases, (first, last) in entry.heads:
+                start, stop = max(span.start, first), min(span.stop, last)
+                if start < stop:
+                    within = Span(start - first, stop - first)
+                    excerpts.append(Excerpt(of_bits, of_bases, within, offset + start - span.start))
+            offset += span.size
+        relatives = {relative for entry, _ in claim for relative in entry.relatives}
+        return Block(rows, SpentBooks(self._db, rows, excerpts, relatives, self.watching))
 
     def release(self, claim: Claim, gave_key: bool) -> None:
         for entry, _ in claim:
@@ -216,14 +233,37 @@ class Intake:
                 loaded.form,
                 extra=event("read", bits=length),
             )
-        head = spent.head_of(loaded.bits.read(0, spent.HEAD_BITS))
-        used: list[Span] = []
-        for start in range(0, length, _SURVEY_BITS) if spent.any_marks(self._db) else ():
-            bits = loaded.bits.read(start, start + _SURVEY_BITS + spent.REACH_BITS)
-            used += spent.used_near(self._db, None if start else head, bits, start)
-        entry = Entry(name, path, signature, length, head, spans.common(used, [Span(0, length)]))
+        parts = itertools.pairwise([*loaded.starts, length]) if loaded.starts[1:] else ()
+        heads = [_head(loaded, Span(*part)) for part in [(0, length), *parts]]
+        relatives = []
+        if (surveyed := self._surveyed) < _FILES_COMPARED:
+            self._surveyed = surveyed + 1
+            relatives = beginnings.relatives(self._db, loaded.bits.read(0, beginnings.LONG_BITS))
+        used = [*self._used(path, loaded, heads), *(spent.used_by(self._db, r) for r in relatives)]
+        entry = Entry(
+            *(name, path, signature, length, loaded.bases is not None, heads, relatives),
+            spans.common(used, [Span(0, length)]),
+        )
         self._keep_tape(entry, loaded)
         return entry
+
+    def _used(self, path: Path, loaded: Loaded, heads: list[Head]) -> list[Span]:
+        db, used = self._db, list[Span]()
+        any_issued = issued.any_noted(db)
+        if not (any_issued or spent.any_marks(db)):
+            return used
+        for head, _, span in heads:
+            used += spent.used_near(db, {} if head is None else {head: span.start})
+        for start in range(0, loaded.bits.length, _SURVEY_BITS):
+            bits = loaded.bits.read(start, start + _SURVEY_BITS + fingerprints.REACH_BITS)
+            places = fingerprints.landmarks(bits)
+            used += spent.used_near(db, {found: start + at for found, at in places.items()})
+            if any_issued and issued.among(db, bits):
+                raise InputError(
+                    f"{path} holds secret key that was handed out by this side or added to its "
+                    "pool, and a run would disclose part of it. Give the sifted bits instead"
+                )
+        return used
 
     def _keep_tape(self, entry: Entry, loaded: Loaded) -> None:
         with self._tapes_lock:
@@ -242,3 +282,9 @@ class Intake:
             raise InputError(f"{entry.path} changed before its turn")
         self._keep_tape(entry, loaded)
         return loaded
+
+
+def _head(loaded: Loaded, span: Span) -> Head:
+    rows = loaded.read(span.start, min(span.stop, span.start + fingerprints.HEAD_BITS))
+    of_bases = None if rows.bases is None else fingerprints.head_of(rows.bases)
+    return Head(fingerprints.head_of(rows.bits), of_bases, span)

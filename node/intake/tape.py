@@ -3,11 +3,13 @@
 import os
 import threading
 import weakref
+from collections.abc import Sequence
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import NamedTuple
 
 from ...kernels import Bits
+from ...protocol.detections import Detections
 from ...protocol.errors import InputError
 from .. import formats
 from ..settings import InputSettings
@@ -73,26 +75,34 @@ class PackedFile:
 
 class Loaded(NamedTuple):
     bits: Tape | PackedFile
-    bases: Tape | None
     form: str
+    bases: Tape | None = None
+    laser: str | None = None
+    starts: Sequence[int] = (0,)  # of the files of a folder
+
+    def read(self, start: int, stop: int) -> Detections:
+        bases = None if self.bases is None else self.bases.read(start, stop)
+        return Detections(self.bits.read(start, stop), bases, self.laser)
 
 
 def load(path: Path, settings: InputSettings, db: Database, halt: threading.Event) -> Loaded:
     """Read a file, inverted and shifted as the user asked."""
-    bits, bases = Tape(db), Tape(db) if settings.reading.basis_column else None
+    bits, bases, laser = Tape(db), Tape(db), None
     skip = max(0, settings.shift)
     for tape in (bits, bases) if settings.shift < 0 else ():
-        if tape:  # filler is a guess at bits that were never measured, and half of it is wrong
-            tape.append(Bits.from_wire(os.urandom(-settings.shift // 8 + 1), -settings.shift))
+        # Filler is a guess at bits that were never measured, and half of it is wrong.
+        tape.append(Bits.from_wire(os.urandom(-settings.shift // 8 + 1), -settings.shift))
     with formats.open_key(path, settings.reading) as key:
         in_place = str(path) != "-" and path.is_file() and not settings.shift
         if in_place and key.format in ("packed", "packed-lsb"):
-            return Loaded(PackedFile(path, key.format == "packed", settings.invert), None, key.form)
+            return Loaded(PackedFile(path, key.format == "packed", settings.invert), key.form)
         for chunk in key:
             if halt.is_set():
                 raise InputError(f"the reading of {path} was interrupted")
-            bits.append((~chunk.bits if settings.invert else chunk.bits)[skip:])
-            if bases and chunk.bases is not None:
-                bases.append(chunk.bases[skip:])
-            skip = max(0, skip - len(chunk.bits))
-        return Loaded(bits, bases, key.form)
+            rows = (chunk.inverted() if settings.invert else chunk)[skip:]
+            bits.append(rows.bits)
+            if rows.bases is not None:
+                bases.append(rows.bases)
+            skip, laser = max(0, skip - len(chunk)), laser or chunk.laser
+        starts = sorted({max(0, start - settings.shift) for start in key.starts[1:]} | {0})
+        return Loaded(bits, key.form, None if chunk.bases is None else bases, laser, starts)

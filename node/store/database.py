@@ -7,7 +7,7 @@ import shutil
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -16,6 +16,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 from ...protocol.errors import StateError
 from ..files import create_private
 from . import schema
+from .fingerprints import digest_number
 
 FILE_NAME = "state.db"
 _BUSY_MS = 60_000
@@ -74,11 +75,31 @@ class Database:
     def _prepare(self) -> None:
         if self.one("PRAGMA application_id") != schema.APPLICATION_ID:
             raise self.damaged("it is not one of ours")
-        if (version := self.one("PRAGMA user_version")) != schema.VERSION:
+        if not 1 <= (version := self.one("PRAGMA user_version")) <= schema.VERSION:
             raise StateError(f"{self._path} has format {version}: upgrade winnow-qkd to open it")
         for setting in ("synchronous = FULL", "secure_delete = ON", "temp_store = MEMORY"):
             self.rows(f"PRAGMA {setting}")
+        if version < schema.VERSION:
+            self._migrate()
         self.role: str = self.get("role")
+
+    def _migrate(self) -> None:
+        """In one transaction, so that a crash leaves the old format whole."""
+        self.check()
+        self._connection.create_function("digest_number", 1, digest_number)
+        try:
+            with self.locked("daemon", patience_seconds=2), self.writing():
+                for version in range(self.one("PRAGMA user_version"), schema.VERSION):
+                    for statement in schema.MIGRATIONS[version]:
+                        self.rows(statement)
+                    self.rows(f"PRAGMA user_version = {version + 1}")
+        except InUse:
+            if self.one("PRAGMA user_version") < schema.VERSION:
+                raise InUse(
+                    f"an older daemon is using {self.folder}: stop it, so that the folder can be "
+                    "brought to this version's format"
+                ) from None
+        self.scrub()
 
     def close(self) -> None:
         self._thread.shutdown()
@@ -123,6 +144,10 @@ class Database:
                 return self._connection.execute(sql, values).fetchall()
             except sqlite3.Error as error:
                 raise self._explain(error) from error
+
+    def many(self, sql: str, rows: Iterable[Sequence[object]]) -> None:
+        with self._lock, self._explained():
+            self._connection.executemany(sql, rows)
 
     def one(self, sql: str, *values: object) -> Any:
         rows = self.rows(sql, *values)

@@ -17,10 +17,12 @@ from ...protocol.messages import DELIVERY, Shelf
 from ...protocol.spans import Span
 from .. import formats
 from ..files import create_private
-from . import shelves
+from . import issued, shelves
 from .database import Database
 
 _STEP_BYTES = 1 << 22
+_HEAD_BYTES = 32
+_DENSE, _SPARSE = 256, 8  # digests for each piece of an export: at its start, and later
 
 
 @contextmanager
@@ -39,14 +41,16 @@ def export(db: Database, target: Path, form: str) -> int:
         draft = target.absolute().with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
         plan = {"draft": str(draft), "target": str(target.absolute()), "stop": None}
         _record(db, plan)
+        digests: list[int] = []
         try:
             with create_private(draft) as file:
-                chunks = (data for _, data in shelves.read(db, Shelf.EXPORT, span))
-                file.writelines(formats.encode_key(form, chunks, size))
+                file.writelines(formats.encode_key(form, _key(db, span, digests), size))
                 file.flush()
                 os.fsync(file.fileno())
             _sync_folder(draft.parent)
-            _record(db, {**plan, "stop": span.stop})
+            with db.writing():
+                issued.note(db, digests)
+                _record(db, {**plan, "stop": span.stop})
         except OSError as error:
             raise InputError(
                 f"cannot write {target} ({error.strerror}); the key is still in the store"
@@ -54,6 +58,17 @@ def export(db: Database, target: Path, form: str) -> int:
         finally:
             _finish(db)
         return size
+
+
+def _key(db: Database, span: Span, digests: list[int]) -> Iterator[bytes]:
+    """The key in pieces, whose digests are added to the list."""
+    start = b""
+    for _, data in shelves.read(db, Shelf.EXPORT, span):
+        digests += issued.digests_of(data, _DENSE if len(digests) < _DENSE else _SPARSE)
+        if len(start) < _HEAD_BYTES:  # the first piece may be shorter than a digest's window
+            start += data[:_HEAD_BYTES]
+            digests += issued.digests_of(start, 1)
+        yield data
 
 
 def _extent(db: Database, form: str) -> tuple[Span, int]:

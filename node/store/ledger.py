@@ -24,10 +24,11 @@ from ...protocol.messages import (
     Shelf,
 )
 from ...protocol.spans import END, Span
-from . import export, shelves
+from . import export, issued, shelves
 from .database import Database
 
 _RECENT_BLOCKS = 32
+_DIGESTS_PER_SHARE = 8
 
 
 def accounts(db: Database) -> Accounts:
@@ -205,4 +206,6 @@ def _put(db: Database, shares: tuple[Share, ...], key: bytes) -> None:
     rest = memoryview(key)
     for share in shares:
         shelves.put(db, share.shelf, share.position, rest[: share.size])
+        if share.shelf in DELIVERY.values():  # it leaves in keys that are too many to note
+            issued.note(db, issued.digests_of(rest[: share.size], _DIGESTS_PER_SHARE))
         rest = rest[share.size :]

@@ -12,17 +12,20 @@ from cryptography.hazmat.primitives.poly1305 import Poly1305
 from ...auth import gate
 from ...auth import pool as accounts
 from ...auth.tag import PAD_BYTES
+from ...kernels import Bits
 from ...protocol import spans
 from ...protocol.conversation import require
 from ...protocol.errors import InputError
 from ...protocol.messages import MAIN_LANES, POOL_SHELVES, RESERVE_LANES, Courier, FreshKey, Shelf
 from ...protocol.spans import Spans
-from . import database, shelves
+from . import database, fingerprints, issued, shelves, spent
 from .database import Database
+from .schema import FILLER
 from .shelves import Run
 
 MAX_COURIER_BYTES = 1 << 26
 _COURIERS_LISTED = 16
+_DIGESTS = 1024
 
 
 def check_size(pool_bytes: int, what: str, most: int = accounts.MAX_POOL_BYTES) -> None:
@@ -68,7 +71,8 @@ def add_courier(db: Database, data: bytes) -> None:
     """Keep fresh pre-shared key until the peer is found to have the same."""
     # The name is public, so it is a one-time tag, under bytes that serve nothing else.
     name, pads = Poly1305.generate_tag(data[:32], data[32:])[:8], data[32:]
-    marks = _marks(data)
+    marks, bits = _marks(data), Bits.from_packed(data)
+    places = fingerprints.landmarks(bits) | {fingerprints.head_of(bits) or 0: 0}
     with db.writing():
         known = [np.frombuffer(row[0], np.uint64) for row in db.rows("SELECT marks FROM couriers")]
         every = np.concatenate([*known, np.frombuffer(marks, np.uint64)])
@@ -77,7 +81,13 @@ def add_courier(db: Database, data: bytes) -> None:
                 "this key, or part of it, was added before or stands in it twice, and no pad may "
                 "be used twice: make a fresh file with `winnow pool new`"
             )
-        db.rows("INSERT INTO couriers VALUES (?, NULL, ?, ?)", name, pads, marks)
+        if spent.used_near(db, places):
+            raise InputError(
+                "this file was used as input, so Eve knows part of it: make a fresh one with "
+                "`winnow pool new`"
+            )
+        db.rows(f"INSERT INTO couriers VALUES (?, NULL, {FILLER}, ?, ?)", name, pads, marks)
+        issued.note(db, issued.digests_of(data, _DIGESTS))
 
 
 def _marks(data: bytes) -> bytes:
@@ -114,6 +124,7 @@ def admit(db: Database, ours: FreshKey, theirs: FreshKey) -> tuple[Spans, ...]:
                 shelves.put(db, shelf, start, data[:size])
                 data = data[size:]
             db.rows("UPDATE couriers SET position = ?, data = NULL WHERE name = ?", start, name)
+            db.note_erasure()
         return tuple(shelves.held_spans(db, shelf) for shelf in POOL_SHELVES)
 
 
@@ -129,13 +140,15 @@ def keep_only(db: Database, lanes: list[Spans]) -> None:
 def withdraw(db: Database, wanted: dict[Shelf, int]) -> dict[Shelf, tuple[list[Run], int]]:
     """Take so many pads from each lane. Returns them, and how many are left."""
     with db.writing():
-        return {
+        taken = {
             shelf: (
                 shelves.take_first(db, shelf, pads * PAD_BYTES),
                 shelves.level(db, shelf) // PAD_BYTES,
             )
             for shelf, pads in wanted.items()
         }
+    db.scrub()
+    return taken
 
 
 def give_back(db: Database, unused: dict[Shelf, list[Run]]) -> None:

@@ -9,15 +9,13 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ...protocol import spans
-from ...protocol.messages import DELIVERY, POOL_SHELVES, Shelf
+from ...protocol.messages import DELIVERY, Shelf
 from ...protocol.spans import END, Span, Spans
 from .database import Database
+from .schema import FILLER
 
 # Taking part of a chunk rewrites the rest, so chunks are small where bytes leave a few at a time.
 _CHUNK_BYTES, _EXPORT_CHUNK_BYTES = 8192, 1 << 18
-# SQLite can leave stale copies of a row's first page behind when it rebalances its tree, even with
-# secure_delete. So that page holds filler, and key lies only on overflow pages, which are wiped.
-_FILLER_BYTES = 4096
 _NEXT_BYTES = 448  # with the filler, one overflow page
 
 Run = tuple[int, bytes]  # a position, and the bytes from there
@@ -103,8 +101,7 @@ def take(db: Database, shelf: int, span: Span) -> list[Run]:
                 _insert(db, identity + at, rest)
         taken.append((position + start, data[start:stop]))
     db.rows("UPDATE shelves SET held = held - ? WHERE shelf = ?", size_of(taken), shelf)
-    if shelf not in POOL_SHELVES:
-        db.note_erasure()
+    db.note_erasure()
     return taken
 
 
@@ -155,10 +152,9 @@ def _chunks(db: Database, shelf: int, span: Span) -> Iterator[Run]:
 
 
 def _insert(db: Database, identity: int, data: bytes | memoryview) -> None:
-    filler = 0 if identity // END in POOL_SHELVES else _FILLER_BYTES
     db.rows(
-        "INSERT INTO chunks VALUES (?, ?, ?, zeroblob(?), ?)",
-        *(identity, len(data), _checksum(identity, data), filler, data),
+        f"INSERT INTO chunks VALUES (?, ?, ?, {FILLER}, ?)",
+        *(identity, len(data), _checksum(identity, data), data),
     )
 
 
