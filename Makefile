@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PACKAGES := alice api auth bob cli kernels node protocol theory
+PACKAGES := $(patsubst %/__init__.py,%,$(wildcard */__init__.py))
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard kernels/c/*)
 
 FUZZ_SECONDS ?= 300
@@ -20,12 +20,13 @@ test: lint
 lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	@mkdir -p build/typed/winnow_qkd
+	@rm -rf build/typed && mkdir -p build/typed/winnow_qkd
 	@for package in $(PACKAGES); do ln -sfn ../../../$$package build/typed/winnow_qkd/$$package; done
 	MYPYPATH=build/typed $(BIN)/mypy -p winnow_qkd
 
 soak: .venv/installed-test
-	WINNOW_SOAK=1 $(BIN)/pytest -v -n 2 --durations 5 tests/test_faults.py tests/test_delivery*.py
+	WINNOW_SOAK=1 $(BIN)/pytest -v -n 2 --durations 5 tests/protocol/test_simulation.py \
+		tests/daemon/test_faults.py tests/delivery
 
 fuzz: .venv/installed
 	$(BIN)/pip install -q atheris
@@ -40,7 +41,7 @@ sanitize: .venv/installed-test
 	export PYTHONPATH=build/sanitized PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)"; \
 	grep -q __asan_report $$($(BIN)/python -c 'import winnow_qkd.kernels._winnow as m; print(m.__file__)') \
-	&& $(BIN)/pytest -q --capture=sys $(patsubst %,tests/test_%.py,kernels toeplitz winnow soft rivals faulty_peer)
+	&& $(BIN)/pytest -q --capture=sys tests/kernels $(patsubst %,tests/protocol/test_%.py,winnow soft rivals check faulty_peer)
 
 bench: .venv-bench/installed
 	@status=0; for name in peers daemons soft delivery; do \

@@ -4,10 +4,11 @@ from pathlib import Path
 
 from setuptools import Extension, setup
 
-FOLDERS = ["alice", "api", "auth", "bob", "cli", "kernels", "node", "protocol", "theory"]
+FOLDERS = sorted(marker.parent.name for marker in Path().glob("*/__init__.py"))
 C_FOLDER = Path("kernels/c")
 
 setup(
+    package_dir={f"winnow_qkd.{folder}": folder for folder in FOLDERS},
     packages=[
         ".".join(["winnow_qkd", *marker.parent.parts])
         for folder in FOLDERS
@@ -20,7 +21,7 @@ setup(
             depends=[header.as_posix() for header in sorted(C_FOLDER.glob("*.h"))],
             extra_compile_args=["-O3", "-std=gnu11", "-Wall", "-Wno-psabi", "-g0"],
             py_limited_api=True,
-            optional=True,  # without a compiler the NumPy twins take over
+            optional=True,  # without a compiler the NumPy versions take over
         )
         for source in sorted(C_FOLDER.glob("*.c"))
     ],

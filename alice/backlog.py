@@ -6,12 +6,12 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..node.intake import Entry, Intake
-from ..node.store.spent import ALREADY_USED
+from ..daemon.intake import Entry, Intake
 from ..protocol import spans
 from ..protocol.errors import NoKey
-from ..protocol.messages import Finished, Listed, Piece
+from ..protocol.link.messages import Finished, Listed, Piece
 from ..protocol.spans import Span
+from ..store.spent import ALREADY_USED
 
 MAX_PIECES = 1 << 16
 _MAX_UNMATCHED = 100_000  # of Bob's files that we remember
@@ -79,7 +79,7 @@ class Backlog:
             self._match(name)
         if not asking:
             self._asking_since = time.monotonic()
-        long_ago = time.monotonic() - max(1.0, 3 * self._intake.settings.wait_seconds)
+        long_ago = time.monotonic() - max(1.0, 3 * self._intake.settings.wait)
         while self._overdue and max(self._overdue[0].seen_at, self._asking_since) < long_ago:
             entry = self._overdue.popleft()
             if self._intake.entries.get(entry.name) is not entry:

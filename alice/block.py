@@ -3,42 +3,38 @@
 import hashlib
 
 from ..kernels import Bits
-from ..protocol import amplify, diagnosis, estimate, probe, stages, verify
+from ..protocol import amplify, estimate, probe, stages, verify
 from ..protocol.conversation import Conversation
 from ..protocol.detections import Detections
 from ..protocol.estimate import SEED_BYTES
 from ..protocol.sift import Sifted
 from ..protocol.stages import Findings
 from ..protocol.terms import PROBE, Context, Draw, Terms
-from ..theory.forecast import TYPICAL_RATE, expected_length, sample_size
+from ..theory.forecast import TYPICAL_RATE, sample_size
 
 
 def distil(
     rows: Detections, context: Context, expected_rate: float = TYPICAL_RATE
 ) -> Conversation[Bits]:
-    terms, record, books, random = context.terms, context.record, context.books, context.random
+    terms, report, usage, random = context.terms, context.report, context.usage, context.random
     findings = stages.begin(rows, "Alice", context)
     sifted = yield from _sift(rows, findings, context)
 
     draw = Draw(random(SEED_BYTES), _sample_bits(sifted, terms, expected_rate))
-    draw, owed_bits = books.note_sample(_identity(sifted), draw)
+    draw, owed_bits = usage.note_sample(_identity(sifted), draw)
     estimated = yield from estimate.alice(sifted, draw, owed_bits)
     del rows, sifted  # several blocks are in flight, and each copy counts
     allowance = stages.account(estimated, findings, context)
-    allowance()
-    assert record.estimate
-    hope = expected_length(record.estimate, terms.method.efficiency, terms.security)
-    if hope - estimated.owed_bits < amplify.LEAST_BITS:
-        raise diagnosis.explain(record.estimate, terms)
+    allowance(hoped=True)
 
-    books.spend()
+    usage.spend()
     seed = random(SEED_BYTES)
     yield verify.Proceed(seed)
     answerer = terms.method.alice(estimated.key, seed)
     del estimated
-    verified = yield from verify.alice(terms.method, answerer, record, allowance)
+    verified = yield from verify.alice(terms.method, answerer, report, allowance)
     secret = yield from amplify.alice(verified, random)
-    record.secret_bits = len(secret)
+    report.secret_bits = len(secret)
     return secret
 
 
@@ -55,7 +51,7 @@ def _sift(rows: Detections, findings: Findings, context: Context) -> Conversatio
 def _sample_bits(sifted: Sifted, terms: Terms, expected_rate: float) -> int:
     if sifted.sample is not None:
         return sifted.sample.count()
-    return sample_size(len(sifted.bits), expected_rate, terms.method.efficiency, terms.security)
+    return sample_size(len(sifted.bits), expected_rate, terms.outlook)
 
 
 def _identity(sifted: Sifted) -> bytes:

@@ -9,17 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .. import records
 from ..kernels import Bits
-from ..node import formats
-from ..node.settings import check_key_basis, check_security
-from ..node.simulate import simulated_pair
 from ..protocol.detections import Detections
 from ..protocol.errors import InputError
 from ..protocol.reconcile import method_named
 from ..protocol.reconcile.method import Method
-from ..protocol.terms import Terms
+from ..protocol.settings import Secrecy
+from ..records.simulate import simulated_pair
 from ..theory.entropy import efficiency
-from ..theory.length import Security
 from . import memory
 
 Array = NDArray[np.uint8]
@@ -60,8 +58,8 @@ def read_key(
     path: str | os.PathLike[str], *, format: str = "auto", column: str | int | None = None
 ) -> Array:
     """A key file in any form that the daemons read, or one column of a table."""
-    reading = formats.Reading(format, None if column is None else str(column), bits_alone=True)
-    with formats.open_key(Path(path), reading) as key:
+    reading = records.Reading(format, None if column is None else str(column), bits_alone=True)
+    with records.open_key(Path(path), reading) as key:
         bits = Detections.join(list(key)).bits.to_array()
     if not key.left_out:
         return bits
@@ -87,10 +85,10 @@ def reconcile(
         raise InputError(f"qber={qber} is no error rate: give one from 0 to 0.5, such as 0.03")
     rate = (hers ^ his).count() / len(hers)
     outcome = memory.reconcile(hers, his, method_named(method), rate if qber is None else qber)
-    record = outcome.record
+    report = outcome.report
     return Reconciled(
-        *(outcome.alice.to_array(), outcome.bob.to_array(), record.leaked_bits, record.round_trips),
-        efficiency(record.leaked_bits, len(hers), rate),
+        *(outcome.alice.to_array(), outcome.bob.to_array(), report.leaked_bits, report.round_trips),
+        efficiency(report.leaked_bits, len(hers), rate),
     )
 
 
@@ -106,10 +104,7 @@ def distil(
     max_qber: float | None = None,
 ) -> Distilled:
     """Every stage, on one block. With both sides' `bases`, it sifts first."""
-    security = Security(epsilon, min_entropy, max_qber)
-    terms = Terms(method_named(method), security, key_basis=key_basis)
-    check_security(terms.security)
-    check_key_basis(key_basis)
+    terms = Secrecy(epsilon, min_entropy, max_qber, key_basis).terms(method_named(method))
     if key_basis is not None and bases is None:
         raise InputError("key_basis needs the bases: give bases=(alice_bases, bob_bases)")
     for key in (alice, bob):
@@ -119,12 +114,12 @@ def distil(
     if both[0] is not None and len(both[0]) != len(hers):
         raise InputError(f"there are {len(both[0]):,} bases for {len(hers):,} bits")
     outcome = memory.distil(Detections(hers, both[0]), Detections(his, both[1]), terms)
-    record, estimate = outcome.record, outcome.record.estimate
+    report, estimate = outcome.report, outcome.report.estimate
     assert estimate
     return Distilled(
-        *(outcome.alice.to_array(), outcome.bob.to_array(), record.secret_bits),
-        *(estimate.sample_bits, estimate.sample_errors, record.leaked_bits, record.round_trips),
-        tuple(record.warnings),
+        *(outcome.alice.to_array(), outcome.bob.to_array(), report.secret_bits),
+        *(estimate.sample_bits, estimate.sample_errors, report.leaked_bits, report.round_trips),
+        tuple(report.warnings),
     )
 
 
@@ -136,7 +131,7 @@ def _check_nothing_left_out(key: ArrayLike, has_bases: bool, has_rate: bool) -> 
 
 
 def _pair(alice: ArrayLike, bob: ArrayLike, method: Method) -> tuple[Bits, Bits]:
-    hers, his = formats.from_values(alice), formats.from_values(bob)
+    hers, his = records.from_values(alice), records.from_values(bob)
     if len(hers) != len(his):
         raise InputError(f"the lengths differ: Alice has {len(hers):,} bits and Bob {len(his):,}")
     if not 0 < len(hers) <= method.max_block_bits:

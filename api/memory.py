@@ -14,7 +14,7 @@ from ..protocol.detections import Detections
 from ..protocol.errors import NoKey
 from ..protocol.estimate import SEED_BYTES
 from ..protocol.reconcile.method import Method, Setup
-from ..protocol.terms import Context, Record, Terms
+from ..protocol.terms import Context, Report, Terms
 from ..theory.forecast import TYPICAL_RATE
 
 
@@ -22,7 +22,7 @@ from ..theory.forecast import TYPICAL_RATE
 class Outcome:
     alice: Bits
     bob: Bits
-    record: Record
+    report: Report
 
 
 def seeded(seed: int | None) -> Random:
@@ -42,21 +42,21 @@ def reconcile(
     tap: Tap | None = None,
 ) -> Outcome:
     """Reconcile and verify, from a first estimate of the error rate."""
-    record = Record(sifted_bits=len(alice))
+    report = Report(sifted_bits=len(alice))
     rate = min(max(error_rate, 0.5 / max(1, len(alice))), 0.5)
     setup = Setup(random(SEED_BYTES), rate, sample_bits, schedule)
 
-    def allowance() -> int:
-        if record.leaked_bits >= len(alice):
+    def allowance(hoped: bool = False) -> int:
+        if report.leaked_bits >= len(alice):
             raise NoKey("reconciliation disclosed the whole key: it is too short or too noisy")
-        return len(alice) - record.leaked_bits
+        return len(alice) - report.leaked_bits
 
     hers, his = converse(
-        verify.alice(method, method.alice(alice, setup.seed), record, allowance),
-        verify.bob(method, method.bob(bob, setup), Record(), allowance, random),
+        verify.alice(method, method.alice(alice, setup.seed), report, allowance),
+        verify.bob(method, method.bob(bob, setup), Report(), allowance, random),
         tap,
     )
-    return Outcome(hers.key, his.key, record)
+    return Outcome(hers.key, his.key, report)
 
 
 def distil(
@@ -66,15 +66,15 @@ def distil(
     random: Random = os.urandom,
     *,
     expected_rate: float = TYPICAL_RATE,
-    record: Record | None = None,
+    report: Report | None = None,
     tap: Tap | None = None,
 ) -> Outcome:
-    """Every stage of one block. Pass a `record` to see how far a block got that fails."""
-    record, his_record = record or Record(), Record()
+    """Every stage of one block. Pass a `report` to see how far a block got that fails."""
+    report, his_report = report or Report(), Report()
     hers, his = converse(
-        alice_block.distil(alice, Context(terms, random, record), expected_rate),
-        bob_block.distil(bob, Context(terms, random, his_record)),
+        alice_block.distil(alice, Context(terms, random, report), expected_rate),
+        bob_block.distil(bob, Context(terms, random, his_report)),
         tap,
     )
-    record.warnings += [text for text in his_record.warnings if text not in record.warnings]
-    return Outcome(hers, his, record)
+    report.warnings += [text for text in his_report.warnings if text not in report.warnings]
+    return Outcome(hers, his, report)

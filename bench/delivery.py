@@ -15,11 +15,13 @@ import aiohttp
 from aiohttp import web
 
 from winnow_qkd.cli import local_pair
-from winnow_qkd.node.delivery import tls
-from winnow_qkd.node.delivery.authority import make_certificates
-from winnow_qkd.node.delivery.certificates import load_into
-from winnow_qkd.node.store import Database, ledger, pool
-from winnow_qkd.protocol.messages import Deposit, Share, Shelf
+from winnow_qkd.delivery import tls
+from winnow_qkd.delivery.authority import make_certificates
+from winnow_qkd.delivery.certificates import load_into
+from winnow_qkd.protocol.link.messages import Deposit, Share, Stock
+from winnow_qkd.protocol.link.storage import NewKey
+from winnow_qkd.store import Database, pool
+from winnow_qkd.store.ledger import Ledger
 
 from yardsticks import Targets
 
@@ -46,11 +48,11 @@ def start_link(stack: ExitStack, folder: Path, certs: Path, keys: int) -> list[i
     """Two daemons whose stores hold so many keys of 256 bits for Alice's end to draw."""
     pool.create_pair(folder / "alice", folder / "bob")
     key, ports, flags = os.urandom(32 * keys), local_pair.free_ports(2), []
-    deposit = Deposit(1, 0, (Share(Shelf.DELIVERY_ALICE, 0, len(key)),), ())
+    deposit = Deposit(1, 0, (Share(Stock.DELIVERY_ALICE, 0, len(key)),), ())
     (folder / "input").mkdir()
     for role, port, names in zip(("alice", "bob"), ports, ("ab", "ba"), strict=True):
         with closing(Database(folder / role)) as db:
-            ledger.commit(db, deposit, key, 8 * len(key), None)
+            Ledger(db).commit(deposit, NewKey(key, 8 * len(key)))
         flags.append(["--input", folder / "input", "--serve", port, "--certs", certs])
         flags[-1] += ["--sae", names[0], "--peer-sae", names[1]]
     events = stack.enter_context(local_pair.running(folder, *flags)).events()

@@ -9,10 +9,10 @@ from tno.quantum.communication.qkd_key_rate import classical as tno
 from tno.quantum.communication.qkd_key_rate.classical import cascade, winnow
 
 from winnow_qkd.api import memory
-from winnow_qkd.api.speed import best_seconds
 from winnow_qkd.kernels import paths, toeplitz
-from winnow_qkd.node.simulate import simulated_pair
 from winnow_qkd.protocol.reconcile import METHODS
+from winnow_qkd.records.simulate import simulated_pair
+from winnow_qkd.study.speed import best_seconds
 
 from yardsticks import Targets, scipy_hash_rate
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from winnow_qkd.api.memory import reconcile
 from winnow_qkd.kernels import paths
-from winnow_qkd.node.simulate import simulated_pair
 from winnow_qkd.protocol.errors import NoKey
 from winnow_qkd.protocol.reconcile.soft import METHOD
+from winnow_qkd.records.simulate import simulated_pair
 from winnow_qkd.theory.entropy import binary_entropy
 
 PERCENTS = (1, 2, 3, 5, 8, 10)
@@ -42,10 +42,10 @@ def trial(bits: int, rate: float, rng: np.random.Generator) -> Trial | None:
     seconds = time.thread_time() - start
     if outcome.alice != outcome.bob:
         return None
-    record = outcome.record
+    report = outcome.report
     limit = bits * binary_entropy(max(1, (alice ^ bob).count()) / bits)
-    leak, retries = record.leaked_bits + TAG_BITS * record.tags, record.tags - 1
-    return Trial(leak / limit, record.round_trips + retries, retries, seconds)
+    leak, retries = report.leaked_bits + TAG_BITS * report.tags, report.tags - 1
+    return Trial(leak / limit, report.round_trips + retries, retries, seconds)
 
 
 def report(percent: float, blocks: int, bits: int, seed: int) -> bool:

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import scipy.fft
 
-from winnow_qkd.api.speed import best_seconds
+from winnow_qkd.study.speed import best_seconds
 
 
 def scipy_hash_rate(bits: int) -> float:

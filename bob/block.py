@@ -13,7 +13,7 @@ from ..protocol.wire import Message
 
 
 def distil(rows: Detections, context: Context) -> Conversation[Bits]:
-    terms, record, books = context.terms, context.record, context.books
+    terms, report, usage = context.terms, context.report, context.usage
     try:
         findings = stages.begin(rows, "Bob", context)
     except NoKey:
@@ -22,22 +22,22 @@ def distil(rows: Detections, context: Context) -> Conversation[Bits]:
     sifted, proposal = yield from _sift(rows, findings, context)
 
     draw = estimate.proposed_draw(sifted, proposal)
-    _, owed_bits = books.note_sample(draw.seed + draw.size.to_bytes(8, "little"), draw)
+    _, owed_bits = usage.note_sample(draw.seed + draw.size.to_bytes(8, "little"), draw)
     estimated = yield from estimate.bob(sifted, draw, owed_bits)
     del rows, sifted  # several blocks are in flight, and each copy counts
     allowance = stages.account(estimated, findings, context)
 
     seed = (yield from expect(verify.Proceed)).seed
     require(len(seed) == estimate.SEED_BYTES, "a shuffle seed of the wrong size")
-    books.spend()
+    usage.spend()
     allowance()
     # Half an error more, because a clean sample does not prove a clean key.
     rate = min(0.5, (estimated.estimate.sample_errors + 0.5) / draw.size)
     corrector = terms.method.bob(estimated.key, Setup(seed, rate, draw.size, terms.schedule))
     del estimated
-    verified = yield from verify.bob(terms.method, corrector, record, allowance, context.random)
+    verified = yield from verify.bob(terms.method, corrector, report, allowance, context.random)
     secret = yield from amplify.bob(verified)
-    record.secret_bits = len(secret)
+    report.secret_bits = len(secret)
     return secret
 
 

@@ -1,6 +1,6 @@
 """winnow alice"""
 
-from ..alice.daemon import listen
+from ..alice.session import daemon
 from .daemons import daemon_command
 
-command = daemon_command("alice", listen, "Run Alice's daemon, which listens and leads.")
+command = daemon_command("alice", daemon, "Run Alice's daemon, which listens and leads.")

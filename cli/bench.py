@@ -9,14 +9,15 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from ..api.speed import stage_rates
 from ..kernels import paths
-from ..node.simulate import write_pair
-from ..node.store import pool
 from ..protocol.errors import InputError, WinnowError
 from ..protocol.reconcile import METHODS, method_named
+from ..protocol.settings import parse_count, parse_rate
+from ..records.simulate import write_pair
+from ..store import pool
+from ..study.speed import stage_rates
 from . import local_pair
-from .options import Json, parse_count, parse_rate
+from .options import Json
 
 
 def command(

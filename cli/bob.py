@@ -1,6 +1,6 @@
 """winnow bob"""
 
-from ..bob.daemon import connect
+from ..bob.session import daemon
 from .daemons import daemon_command
 
-command = daemon_command("bob", connect, "Run Bob's daemon, which connects and corrects his key.")
+command = daemon_command("bob", daemon, "Run Bob's daemon, which connects and corrects his key.")

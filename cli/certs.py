@@ -15,7 +15,7 @@ def command(
     ] = None,
 ) -> None:
     """Make a trial authority, and certificates for the key server and for applications."""
-    from ..node.delivery.authority import make_certificates
+    from ..delivery.authority import make_certificates
 
     made = make_certificates(folder, names, host or [])
     if made:

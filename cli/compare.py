@@ -5,26 +5,26 @@ import json
 import sys
 import textwrap
 from collections.abc import Iterator
-from dataclasses import asdict, fields
+from dataclasses import asdict, astuple, fields
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import typer
 
-from ..api.study import plots
-from ..api.study.compare import Result, compare
-from ..node.formats import Reading, read_key
-from ..node.settings import MIN_BLOCK_BITS, check_security
-from ..node.simulate import simulated_pair
+from ..daemon.settings import MIN_BLOCK_BITS, Alignment
 from ..protocol.detections import Detections
 from ..protocol.errors import InputError, NoKey
 from ..protocol.reconcile import METHODS, method_named
-from ..protocol.terms import Terms
-from ..theory.length import Security
-from . import reading
+from ..protocol.settings import Secrecy, parse_count, parse_rate
+from ..records import Reading, read_key
+from ..records.simulate import simulated_pair
+from ..study import plots
+from ..study.compare import Result, compare
 from .columns import table
-from .options import Json, Text, option, parse_count, parse_rate
+from .flags import build, with_flags
+from .options import Json, Text, option, switch
+from .reading import both_readings, with_reading_flags
 
 Pair = tuple[Detections, Detections]
 
@@ -33,6 +33,9 @@ PLOT_RATES = "0.5%,1%,2%,3%,4%,5%,6%,7%,8%,9%"
 MOST_SIMULATED_BITS = 1 << 28
 
 
+@with_reading_flags
+@with_flags(Alignment)
+@with_flags(Secrecy)
 def command(
     a: Annotated[Path | None, typer.Argument(help="Alice's key. Default: simulated.")] = None,
     b: Annotated[Path | None, typer.Argument(help="Bob's key.")] = None,
@@ -45,22 +48,10 @@ def command(
     method: Annotated[str, option("Which to run.", "NAMES")] = ",".join(METHODS),
     delay: Annotated[float, option("The network's delay each way.", "MS", min=0, max=1e7)] = 10,
     block_bits: Annotated[Text, option("Per block, at most. Default: the method's.", "N")] = None,
-    min_entropy: Annotated[Text, option("Your own proved rate per bit.", "RATE")] = None,
-    format: reading.Format = "auto",
-    column: reading.Column = None,
-    basis_column: reading.BasisColumn = None,
-    bob_format: reading.BobFormat = None,
-    bob_column: reading.BobColumn = None,
-    bob_basis_column: reading.BobBasisColumn = None,
-    key_basis: Annotated[
-        int | None, option("Key from this basis alone.", "0|1", min=0, max=1)
-    ] = None,
-    invert: Annotated[bool, option("Flip Bob's bits.", None, "--invert")] = False,
-    shift: Annotated[int, option("Drop N of Bob's first bits, or -N of Alice's.", "N")] = 0,
-    truncate: Annotated[bool, option("Cut the longer key.", None, "--truncate")] = False,
     plot: Annotated[Path | None, option("Draw the results: png, svg or pdf.", "FILE")] = None,
-    as_csv: Annotated[bool, option("Print CSV on standard output.", None, "--csv")] = False,
+    as_csv: Annotated[bool, switch("--csv", "Print CSV on standard output.")] = False,
     as_json: Json = False,
+    **given: Any,
 ) -> None:
     """Run every method on two key files or on simulated keys, in memory. No key is stored."""
     methods = [method_named(name.strip()) for name in dict.fromkeys(method.split(","))]
@@ -71,15 +62,16 @@ def command(
         )
     if as_csv and as_json:
         raise InputError("give --csv or --json, not both")
-    if key_basis is not None and a is None:
-        raise InputError("--key-basis needs files with bases: name them with --basis-column")
-    given = None if min_entropy is None else parse_rate(min_entropy, "--min-entropy")
-    check_security(security := Security(min_entropy=given))
+    secrecy, alignment = build(Secrecy, given), build(Alignment, given)
     if plot:
         plots.check_target(plot)
 
     if a is None:
-        if column or basis_column or bob_format or bob_column or invert or shift or truncate:
+        if any(
+            value
+            for name, value in given.items()
+            if name not in ("epsilon", "min_entropy", "max_qber")
+        ):
             raise InputError("these options are for key files: give Alice's and Bob's")
         pairs = _simulated(qber or (PLOT_RATES if plot else RATES), bits or BITS, seed)
     else:
@@ -87,19 +79,13 @@ def command(
             raise InputError(
                 "--qber and --bits are for simulated keys: leave them or the files out"
             )
-        if not (b or bob_column):
+        if not (b or given["bob_column"]):
             raise InputError("give Bob's file too; or --bob-column, if one table holds both sides")
-        hers = Reading(format, column, basis_column)
-        his = reading.bobs_reading(hers, bob_format, bob_column, bob_basis_column)
-        pairs = iter([_aligned(read_key(a, hers), read_key(b or a, his), invert, shift, truncate)])
+        hers, his = (build(Reading, side) for side in both_readings(given))
+        pairs = iter([_aligned(read_key(a, hers), read_key(b or a, his), alignment)])
 
     groups = [
-        [
-            compare(
-                *pair, Terms(chosen, security, key_basis=key_basis), delay / 1000, most_bits, seed
-            )
-            for chosen in methods
-        ]
+        [compare(*pair, secrecy.terms(chosen), delay / 1000, most_bits, seed) for chosen in methods]
         for pair in pairs
     ]
     results = [result for group in groups for result in group]
@@ -126,7 +112,8 @@ def _simulated(rates: str, bits: str, seed: int) -> Iterator[Pair]:
         yield Detections(hers), Detections(his)
 
 
-def _aligned(alice: Detections, bob: Detections, invert: bool, shift: int, truncate: bool) -> Pair:
+def _aligned(alice: Detections, bob: Detections, alignment: Alignment) -> Pair:
+    invert, shift, truncate = astuple(alignment)
     starts = max(0, -shift), max(0, shift)
     lengths = len(alice.bits) - starts[0], len(bob.bits) - starts[1]
     if min(lengths) <= 0:

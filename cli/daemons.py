@@ -2,47 +2,48 @@
 
 import asyncio
 import gc
-import inspect
 import json
 import signal
-from collections.abc import Callable, Coroutine
-from typing import Any
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
-from ..node.allocator import keep_freed_memory
-from ..node.daemon import Daemon
-from ..node.report import event, log
+from ..daemon.allocator import keep_freed_memory
+from ..daemon.log import log
+from ..daemon.process import Daemon
+from ..daemon.settings import Settings
 from ..protocol.errors import WinnowError
-from .flags import Flags, flag_names
+from . import flags
 from .logs import start_log
+from .options import option
 
-Connect = Callable[[Daemon], Coroutine[Any, Any, None]]
+
+def _read_config(context: typer.Context, path: Path | None) -> None:
+    if path:
+        flags.read_config(Settings, context, path)
 
 
-def daemon_command(role: str, connect: Connect, help: str) -> Callable[..., None]:
-    """A command for Typer, whose parameters are this role's flags."""
+_CONFIG = option("A TOML file of these settings.", "FILE", callback=_read_config, is_eager=True)
 
-    def command(**given: Any) -> None:
-        _run(role, connect, Flags(**given))
 
-    parameters = [
-        p for p in inspect.signature(Flags).parameters.values() if p.name in flag_names(role)
-    ]
-    vars(command)["__signature__"] = inspect.Signature(parameters)
-    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+def daemon_command(role: str, make: Callable[[Settings], Daemon], help: str) -> flags.Command:
+    @flags.with_flags(Settings, flags.names(Settings, role))
+    def command(config: Annotated[Path | None, _CONFIG] = None, **given: Any) -> None:
+        settings = flags.build(Settings, given)
+        start_log(settings.output.log_format, role)
+        _run(make(settings), settings.output.json)
+
     command.__doc__ = help
     return command
 
 
-def _run(role: str, connect: Connect, flags: Flags) -> None:
-    start_log(flags.log_format, role)
-    daemon = Daemon(flags.settings(role))
-
+def _run(daemon: Daemon, as_json: bool) -> None:
     async def main() -> None:
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, daemon.stop)
-        await daemon.run(connect)
+        await daemon.run()
 
     keep_freed_memory()
     gc.freeze()  # the modules are here to stay, and need not be searched for cycles again
@@ -57,13 +58,13 @@ def _run(role: str, connect: Connect, flags: Flags) -> None:
             f"made {summary['secret_bits']:,} secret bits from {summary['sifted_bits']:,} sifted; "
             f"blocks: {summary['blocks']:,} stored, {summary['failed_blocks']:,} failed; "
             f"sized by the {summary['bound']}; assuming {summary['assumptions']}",
-            extra=event("summary", **summary),
+            extra={"event": "summary", **summary},
         )
     if summary["advice"]:
         log.info("%s", summary["advice"])
     if failure:
-        log.error("%s", failure, extra=event("failed", status=failure.status))
-    if flags.json:
+        log.error("%s", failure, extra={"event": "failed", "status": failure.status})
+    if as_json:
         print(json.dumps(summary | {"error": failure and str(failure)}))
     if failure:
         raise typer.Exit(failure.status)

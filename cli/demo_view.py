@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Column, Table
 
-from ..node.formats.base import printable
+from ..records.base import printable
 from .local_pair import Event
 
 _BLOCKS_SHOWN = 3
@@ -65,7 +65,7 @@ def _table(*headers: str, left: int = 0) -> Table:
 
 
 def _passes(passes: list[list[int]]) -> Table:
-    table = _table("pass", "block size", "odd blocks", "bits left")
+    table = _table("pass", "group size", "odd groups", "bits left")
     for number, row in enumerate(passes[:_PASSES_SHOWN], 1):
         table.add_row(*(f"{value:,}" for value in (number, *row)))
     return table

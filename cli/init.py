@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
-from ..node.store import database, pool
-from .options import parse_count
+from ..protocol.settings import parse_count
+from ..store import database, pool
+from .options import switch
 
 
 def command(
@@ -15,7 +16,7 @@ def command(
     b_state: Annotated[Path, typer.Argument(help="Bob's.")],
     pool_bytes: Annotated[str, typer.Option(metavar="N", help="Of pre-shared key.")] = "2^20",
     if_missing: Annotated[
-        bool, typer.Option("--if-missing", help="Do nothing if both hold a state already.")
+        bool, switch("--if-missing", "Do nothing if both hold a state already.")
     ] = False,
 ) -> None:
     """Make the two state folders of a link, with the same fresh pre-shared key in each."""

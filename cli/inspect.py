@@ -10,16 +10,17 @@ from typing import Annotated, Any
 
 import typer
 
-from ..node.alignment import SEARCH_BITS, Alignment, Side, find_alignment
-from ..node.formats import Reading, open_key
-from ..node.formats.base import printable
-from ..node.survey import HEAD_BITS, Errors, Survey, count_errors
 from ..protocol.check import check_rows
 from ..protocol.check.error_places import no_errors_warning
 from ..protocol.check.randomness import bias_warning
 from ..protocol.errors import InputError, NoKey
-from . import reading
+from ..records import Reading, open_key
+from ..records.alignment import SEARCH_BITS, Alignment, Side, find_alignment
+from ..records.base import printable
+from ..records.survey import HEAD_BITS, Errors, Survey, count_errors
+from .flags import build
 from .options import Json
+from .reading import bobs_own, both_readings, with_reading_flags
 
 Report = dict[str, Any]
 
@@ -28,22 +29,16 @@ _TOO_MANY_ERRORS = 0.08
 _FEW_BITS = 256
 
 
+@with_reading_flags
 def command(
     a: Annotated[Path, typer.Argument(help="Alice's key: a file, a folder, or - for stdin.")],
     b: Annotated[Path | None, typer.Argument(help="Bob's key, to compare with it.")] = None,
-    format: reading.Format = "auto",
-    column: reading.Column = None,
-    basis_column: reading.BasisColumn = None,
-    bob_format: reading.BobFormat = None,
-    bob_column: reading.BobColumn = None,
-    bob_basis_column: reading.BobBasisColumn = None,
     as_json: Json = False,
+    **given: Any,
 ) -> None:
     """Show a key file's form, length, bias and repetition; for two, how well they agree."""
-    inputs = [(a, Reading(format, column, basis_column))]
-    if b is not None or bob_format or bob_column or bob_basis_column:
-        his = reading.bobs_reading(inputs[0][1], bob_format, bob_column, bob_basis_column)
-        inputs.append((b or a, his))
+    hers, his = (build(Reading, side) for side in both_readings(given))
+    inputs = [(a, hers), (b or a, his)] if b or bobs_own(given) else [(a, hers)]
     report = _inspect(inputs)
     print(json.dumps(report) if as_json else "\n".join(_lines(report)))
 
@@ -128,7 +123,7 @@ def _options(alice: Survey, bob: Survey, alignment: Alignment | None) -> Report:
 def _advice_on_file(file: Report, survey: Survey, owner: str) -> Iterator[str]:
     name = printable(file["path"])
     if file["bits"] < _FEW_BITS:
-        yield f"{name} is far too short for a key. Record more bits."
+        yield f"{name} is far too short for a key. Report more bits."
     elif not 0.25 <= file["ones"] / file["bits"] <= 0.75:
         yield f"{name} gives no key: that needs 25 to 75% ones. Check the detectors and the form."
     elif warning := bias_warning(file["ones"], file["bits"]):

@@ -8,12 +8,12 @@ from typing import Annotated
 
 import typer
 
-from ..node.formats import EXPORT_FORMATS
-from ..node.settings import Address
-from ..node.store import Database
-from ..node.store import export as exports
-from ..node.store.status import status
 from ..protocol.errors import InputError
+from ..protocol.settings import Address
+from ..store import Database
+from ..store import export as exports
+from ..store.key_files import EXPORT_FORMATS
+from ..store.status import status
 from .options import Json, State
 
 app = typer.Typer(no_args_is_help=True, help="Take key out: to a file, or from a key server.")
@@ -59,7 +59,7 @@ def get(
     as_json: Json = False,
 ) -> None:
     """Get keys over ETSI GS QKD 014, and print each ID with its key in base64."""
-    from ..node.delivery.client import patiently, request
+    from ..delivery.client import patiently, request
 
     address = Address.parse(server, "--server")
     ids = [{"key_ID": name} for name in key_id or ()]

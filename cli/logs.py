@@ -3,18 +3,14 @@
 import json
 import logging
 import time
-from enum import StrEnum
 
-from ..node.formats.base import printable
+from ..records.base import printable
 
-
-class LogFormat(StrEnum):
-    text = "text"
-    json = "json"
+_STANDARD = {*vars(logging.makeLogRecord({})), "message"}
 
 
 class _Formatter(logging.Formatter):
-    def __init__(self, form: LogFormat, role: str) -> None:
+    def __init__(self, form: str, role: str) -> None:
         self._form, self._role = form, role
 
     def format(self, record: logging.LogRecord) -> str:
@@ -22,15 +18,15 @@ class _Formatter(logging.Formatter):
         if record.exc_info and record.exc_info[0]:  # a library's; its text may quote a request
             message += f" ({record.exc_info[0].__name__})"
         moment = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(record.created))
-        if self._form is LogFormat.json:
+        if self._form == "json":
             line = {"time": moment, "level": level, "side": self._role, "message": message}
-            return json.dumps(line | getattr(record, "fields", {}))
+            return json.dumps(line | {k: v for k, v in vars(record).items() if k not in _STANDARD})
         return (
             f"{moment} {self._role}: {'' if level == 'info' else f'{level}: '}{printable(message)}"
         )
 
 
-def start_log(form: LogFormat, role: str) -> None:
+def start_log(form: str, role: str) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(form, role))
     logging.basicConfig(handlers=[handler], level=logging.WARNING)

@@ -3,11 +3,13 @@
 import importlib
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from ..protocol.errors import WinnowError
+from .options import switch
 
 # Each is a module here with a function `command`, or a Typer `app` if it has subcommands.
 COMMANDS = [
@@ -41,25 +43,40 @@ def _show_version(wanted: bool) -> None:
 def _options(
     version: Annotated[
         bool,
-        typer.Option(
-            "--version", callback=_show_version, help="Show the version and the kernels in use."
-        ),
+        switch("--version", "Show the version and the kernels in use.", callback=_show_version),
     ] = False,
 ) -> None:
     """Turn two nearly equal sifted QKD keys into one secret key. Try: winnow demo"""
 
 
+class _PlainHelp:
+    """Typer would show a type after --help."""
+
+    def get_help_option(self, context: Any) -> Any:
+        found = super().get_help_option(context)  # type: ignore[misc]
+        found.metavar = " "
+        return found
+
+
+_Command: Any = type("Command", (_PlainHelp, TyperCommand), {})
+_Group: Any = type("Group", (_PlainHelp, TyperGroup), {})
+
+
 def _build(first_word: str) -> typer.Typer:
     """Import only the command that runs, so that it starts quickly."""
     # Typer's own tracebacks can print local variables, and ours hold keys.
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
     app.callback()(_options)
     for name in [first_word] if first_word in COMMANDS else COMMANDS:
         module = importlib.import_module(f"{__package__}.{name}")
         if hasattr(module, "app"):
-            app.add_typer(module.app, name=name)
+            for inner in module.app.registered_commands:
+                inner.cls = _Command
+            app.add_typer(module.app, name=name, cls=_Group)
         else:
-            app.command(name)(module.command)
+            app.command(name, cls=_Command)(module.command)
     return app
 
 

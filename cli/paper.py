@@ -7,12 +7,13 @@ from typing import Annotated
 
 import typer
 
-from ..api.study import plots
-from ..api.study.paper import SLIPS, Claim, claims, figure_points
-from ..api.study.trials import Measured, Trials
 from ..protocol.errors import InputError
+from ..protocol.settings import parse_count
+from ..study import plots
+from ..study.paper import SLIPS, Claim, claims, figure_points
+from ..study.trials import Measured, Trials
 from .columns import table
-from .options import Json, parse_count
+from .options import Json
 
 
 def command(

@@ -8,15 +8,16 @@ from typing import Annotated
 
 import typer
 
-from ..api.study.plan import Forecast, Plan, fewest_bits, plan, real_key
+from ..daemon.settings import parse_schedule
 from ..protocol.errors import InputError
 from ..protocol.reconcile import METHODS, method_named
+from ..protocol.settings import parse_count, parse_rate
+from ..study.plan import Forecast, Plan, fewest_bits, plan, real_key
 from ..theory.length import Security
 from ..theory.models import EVES
 from ..theory.schedule import RESIDUAL
 from .columns import table
-from .options import Json, parse_count, parse_rate
-from .schedule import parse_schedule
+from .options import Json
 
 
 def command(
@@ -103,7 +104,7 @@ def _model_lines(plan: Plan) -> Iterator[str]:
 
 def _pass_table(plan: Plan) -> str:
     costs = "communications", "round trips", "auth bits"
-    rows = [("pass", "N", "odd blocks", "kept", "error rate", *costs)]
+    rows = [("pass", "N", "odd groups", "kept", "error rate", *costs)]
     rows += [
         (
             str(number),

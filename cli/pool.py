@@ -9,12 +9,13 @@ from typing import Annotated
 import typer
 
 from ..kernels import Bits
-from ..node.files import create_private
-from ..node.formats import Reading, read_key
-from ..node.store import Database, pool
 from ..protocol.check.randomness import bias_warning, flaws_of_bits
 from ..protocol.errors import InputError, NoKey
-from .options import State, parse_count
+from ..protocol.settings import parse_count
+from ..records import Reading, read_key
+from ..store import Database, pool
+from ..store.files import create_private
+from .options import State
 
 app = typer.Typer(no_args_is_help=True, help="Add fresh pre-shared key to a link.")
 
@@ -26,7 +27,7 @@ def new(
 ) -> None:
     """Write fresh random bytes, to be carried to both sites."""
     count = parse_count(size, "--bytes")
-    pool.check_size(count, "--bytes", pool.MAX_COURIER_BYTES)
+    pool.check_size(count, "--bytes", pool.MAX_ADDED_BYTES)
     if os.path.lexists(file):
         raise InputError(f"{file} exists, and is never overwritten: name a new file")
     with create_private(file) as out:
@@ -40,12 +41,12 @@ def add(
 ) -> None:
     """Add a file of secret random bytes. It is used from the next connection on."""
     bits = read_key(file, Reading()).bits
-    pool.check_size(len(bits) // 8, f"the key in {file}", pool.MAX_COURIER_BYTES)
+    pool.check_size(len(bits) // 8, f"the key in {file}", pool.MAX_ADDED_BYTES)
     if not _looks_random(bits[: 1 << 27]):
         raise InputError(f"{file} is not random enough for pads: use `winnow pool new`")
     with closing(Database(state)) as db:
         db.check()
-        pool.add_courier(db, bits.to_packed()[: len(bits) // 8])
+        pool.add_key(db, bits.to_packed()[: len(bits) // 8])
     print(f"Added. Do the same on the other side, then destroy {file}.", file=sys.stderr)
 
 

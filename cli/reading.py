@@ -1,29 +1,21 @@
-"""The options of commands that read both sides' keys."""
+"""The flags of commands that read both sides' records."""
 
-from typing import Annotated, Any
+from ..records import Reading
+from .flags import Command, Given, names, with_flags
 
-from ..node.formats import FORMATS, Reading
-from .options import Text, option
-
-
-def _option(help: str, metavar: str) -> Any:
-    return option(help, metavar, show_default=False)
+_FOR_TABLES = {"column", "basis_column"}
 
 
-Format = Annotated[str, _option(f"One of {', '.join(FORMATS)}.", "FORM")]
-Column = Annotated[Text, _option("A table's column of bits.", "NAME|N")]
-BasisColumn = Annotated[Text, _option("A table's column of bases.", "NAME|N")]
-BobFormat = Annotated[Text, _option("B's form, if it differs.", "FORM")]
-BobColumn = Annotated[Text, _option("B's bits, if they differ.", "NAME|N")]
-BobBasisColumn = Annotated[Text, _option("B's bases, if they differ.", "NAME|N")]
+def with_reading_flags(command: Command) -> Command:
+    return with_flags(Reading, bobs=True)(with_flags(Reading)(command))
 
 
-def bobs_reading(
-    alice: Reading, format: str | None, column: str | None, basis_column: str | None
-) -> Reading:
-    """Alice's, but for what his own options say. Her columns carry over only to a table."""
-    if format not in (None, "csv", "npy"):
-        alice = Reading(alice.format)
-    return Reading(
-        format or alice.format, column or alice.column, basis_column or alice.basis_column
-    )
+def bobs_own(given: Given) -> Given:
+    return {name: given[f"bob_{name}"] for name in names(Reading) if given[f"bob_{name}"]}
+
+
+def both_readings(given: Given) -> tuple[Given, Given]:
+    """Bob's are Alice's, but for his own. Her columns carry over only to a table."""
+    hers, own = {name: given[name] for name in names(Reading)}, bobs_own(given)
+    dropped = () if own.get("format") in (None, "csv", "npy") else _FOR_TABLES
+    return hers, {name: value for name, value in hers.items() if name not in dropped} | own

@@ -13,9 +13,10 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from ..node.simulate import Channel, write_pair
 from ..protocol.errors import InputError
-from .options import Text, parse_count, parse_rate
+from ..protocol.settings import parse_count, parse_rate
+from ..records.simulate import Channel, write_pair
+from .options import Text, switch
 
 
 def command(
@@ -24,7 +25,7 @@ def command(
     bits: Annotated[str, typer.Option(metavar="N", help="In each file.")] = "2^20",
     qber: Annotated[str, typer.Option(metavar="Q", help="The error rate: 0.03 or 3%.")] = "3%",
     seed: Annotated[int | None, typer.Option(min=0, help="For the same keys again.")] = None,
-    force: Annotated[bool, typer.Option("--force", help="Overwrite files that exist.")] = False,
+    force: Annotated[bool, switch("--force", "Overwrite files that exist.")] = False,
     rate: Annotated[Text, typer.Option(metavar="N", help="Feed folders at N bit/s.")] = None,
     files: Annotated[int | None, typer.Option(min=1, help="Stop after so many files.")] = None,
     drift: Annotated[str, typer.Option(metavar="Q", help="Swing of the error rate.")] = "0",

@@ -5,17 +5,15 @@ import time
 from contextlib import closing, suppress
 from typing import Annotated, Any
 
-import typer
-
-from ..node.store import Database
-from ..node.store.status import status
-from .options import Json, State
+from ..store import Database
+from ..store.status import status
+from .options import Json, State, switch
 
 
 def command(
     state: State,
     as_json: Json = False,
-    watch: Annotated[bool, typer.Option("--watch", help="A line a second, until Ctrl-C.")] = False,
+    watch: Annotated[bool, switch("--watch", "A line a second, until Ctrl-C.")] = False,
 ) -> None:
     """Show what a state folder holds. It works beside a running daemon."""
     with closing(Database(state)) as db, suppress(KeyboardInterrupt):

@@ -11,7 +11,7 @@ from . import paths
 __all__ = ["WORD", "Bits", "Words", "impl", "room"]
 
 if TYPE_CHECKING:
-    from .twins import strings as impl
+    from .fallback import strings as impl
 else:
     impl = paths.load("strings")
 

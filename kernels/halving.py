@@ -10,10 +10,10 @@ import numpy as np
 
 from . import paths
 from .bits import WORD, Bits, Words
-from .twins.halving import ODD, ORDER, Bytes, Positions
+from .fallback.halving import ODD, ORDER, Bytes, Positions
 
 if TYPE_CHECKING:
-    from .twins import halving as impl
+    from .fallback import halving as impl
 else:
     impl = paths.load("halving")
 

@@ -7,7 +7,7 @@ import pkgutil
 from functools import cache
 from types import ModuleType
 
-from . import twins
+from . import fallback
 
 NATIVE = ("portable", "avx2", "avx512")  # in the order of the levels in c/binding.h
 _stand_ins: dict[str, ModuleType] = {}
@@ -21,7 +21,7 @@ class UnknownPath(ValueError):
 @cache
 def available() -> tuple[str, ...]:
     """The paths that this machine can run, slowest first."""
-    names = [f"{__package__}._{twin.name}" for twin in pkgutil.iter_modules(twins.__path__)]
+    names = [f"{__package__}._{found.name}" for found in pkgutil.iter_modules(fallback.__path__)]
     if not all(importlib.util.find_spec(name) for name in names):
         return ("numpy",)
     return ("numpy", *NATIVE[: importlib.import_module(names[0]).best_level() + 1])
@@ -48,7 +48,7 @@ def use(path: str) -> None:
 
 
 def load(name: str) -> ModuleType:
-    """A stand-in for the module `_name` or its twin, whose signatures serve as the type stub."""
+    """A stand-in for the module `_name` or its fallback, whose signatures serve as its types."""
     _stand_ins[name] = ModuleType(name)
     _bind(name)
     return _stand_ins[name]
@@ -65,7 +65,7 @@ def _checked(path: str) -> str:
 
 def _bind(name: str) -> None:
     if current() == "numpy":
-        module = importlib.import_module(f"{__package__}.twins.{name}")
+        module = importlib.import_module(f"{__package__}.fallback.{name}")
     else:
         module = importlib.import_module(f"{__package__}._{name}")
         module.select_level(NATIVE.index(current()))

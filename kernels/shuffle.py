@@ -1,4 +1,4 @@
-"""The public shuffle between passes. docs/protocol.md specifies it; the twin is its definition."""
+"""The public shuffle between passes. docs/protocol.md specifies it."""
 
 import hashlib
 from typing import TYPE_CHECKING
@@ -10,7 +10,7 @@ from . import paths
 from .bits import Bits, room
 
 if TYPE_CHECKING:
-    from .twins import shuffle as impl
+    from .fallback import shuffle as impl
 else:
     impl = paths.load("shuffle")
 

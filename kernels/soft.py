@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from . import paths
 from .bits import WORD, Bits
-from .twins.soft import CERTAIN, HAS_SYNDROME, LIMIT, NOWHERE, UNIT
+from .fallback.soft import CERTAIN, HAS_SYNDROME, LIMIT, NOWHERE, UNIT
 
 if TYPE_CHECKING:
-    from .twins import soft as impl
+    from .fallback import soft as impl
 else:
     impl = paths.load("soft")
 

@@ -6,7 +6,7 @@ from . import paths
 from .bits import Bits, room
 
 if TYPE_CHECKING:
-    from .twins import toeplitz as impl
+    from .fallback import toeplitz as impl
 else:
     impl = paths.load("toeplitz")
 

@@ -10,7 +10,7 @@ from . import paths
 from .bits import Bits, room
 
 if TYPE_CHECKING:
-    from .twins import winnow as impl
+    from .fallback import winnow as impl
 else:
     impl = paths.load("winnow")
 

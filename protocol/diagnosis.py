@@ -3,7 +3,7 @@
 import math
 
 from ..theory.forecast import TYPICAL_RATE, bits_needed, expected_length, forecast
-from ..theory.length import Estimate
+from ..theory.length import Counts
 from .check.randomness import bias_warning
 from .errors import NoKey
 from .terms import Terms
@@ -14,7 +14,7 @@ _MOST_SAMPLE_RATIO = 4
 
 def check_length(block_bits: int, terms: Terms) -> None:
     """Refuse, before anything is disclosed, a block that no error rate could save."""
-    if not forecast(block_bits, 0.0, terms.method.efficiency, terms.security):
+    if not forecast(block_bits, 0.0, terms.outlook):
         raise NoKey(
             f"{block_bits:,} sifted bits are too short for any secret key. "
             f"{_advice(TYPICAL_RATE, terms)}"
@@ -29,15 +29,15 @@ def check_key_rows(key_bits: int, sample_bits: int, key_basis: int, terms: Terms
             "check --basis-column"
         )
     if terms.key_basis is not None and sample_bits > _MOST_SAMPLE_RATIO * key_bits:
-        typical = Estimate(sample_bits, round(TYPICAL_RATE * sample_bits), key_bits, key_bits // 2)
-        if expected_length(typical, terms.method.efficiency, terms.security) < _WORTHWHILE_BITS:
+        typical = Counts(sample_bits, round(TYPICAL_RATE * sample_bits), key_bits, key_bits // 2)
+        if expected_length(typical, terms.outlook) < _WORTHWHILE_BITS:
             raise NoKey(
                 f"basis {key_basis} has {key_bits:,} rows, too few for a key, and the other has "
                 f"{sample_bits:,}: give --key-basis {1 - key_basis}"
             )
 
 
-def explain(estimate: Estimate, terms: Terms) -> NoKey:
+def explain(estimate: Counts, terms: Terms) -> NoKey:
     """For a block whose sample leaves no hope, or whose leak used up the key."""
     rate, most = estimate.error_rate, terms.security.max_qber
     found = f"the keys differ in {rate:.1%} of the sample"
@@ -54,7 +54,7 @@ def explain(estimate: Estimate, terms: Terms) -> NoKey:
             f"{found}, above the {most:.1%} of --max-qber. Check the alignment of the link, and "
             "for an eavesdropper"
         )
-    if bits_needed(_WORTHWHILE_BITS, rate, terms.method.efficiency, terms.security) is None:
+    if bits_needed(_WORTHWHILE_BITS, rate, terms.outlook) is None:
         return NoKey(
             f"{found}: this error rate is too high for a secret key with --method "
             f"{terms.method.name}. Check the alignment of the link, for an eavesdropper, and that "
@@ -69,7 +69,7 @@ def explain(estimate: Estimate, terms: Terms) -> NoKey:
 
 
 def _advice(rate: float, terms: Terms, tried_bits: int = 0) -> str:
-    needed = bits_needed(_WORTHWHILE_BITS, rate, terms.method.efficiency, terms.security)
+    needed = bits_needed(_WORTHWHILE_BITS, rate, terms.outlook)
     if needed is None:
         return "Collect a longer key"
     # Samples scatter, and a margin spares the user a second disappointment.

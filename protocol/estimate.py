@@ -5,7 +5,7 @@ from typing import NamedTuple
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from ..kernels import Bits, search
-from ..theory.length import Estimate
+from ..theory.length import Counts
 from .check import Flaw
 from .check.error_places import flaws_of_errors
 from .conversation import Conversation, checked, expect, require
@@ -39,7 +39,7 @@ class Count(Message):
 
 class Estimated(NamedTuple):
     key: Bits
-    estimate: Estimate
+    estimate: Counts
     owed_bits: int
     flaws: tuple[Flaw, ...] = ()  # that the places of the errors show, which only Bob sees
 
@@ -65,7 +65,7 @@ def alice(sifted: Sifted, draw: Draw, owed_bits: int) -> Conversation[Estimated]
     yield Sample(sample, ones, owed_bits)
     errors = (yield from expect(Count)).errors
     require(errors <= len(sample), "more errors than the sample has bits")
-    return Estimated(key, Estimate(len(sample), errors, len(key), ones), owed_bits)
+    return Estimated(key, Counts(len(sample), errors, len(key), ones), owed_bits)
 
 
 def proposed_draw(sifted: Sifted, message: Message) -> Draw:
@@ -83,7 +83,7 @@ def bob(sifted: Sifted, draw: Draw, owed_bits: int) -> Conversation[Estimated]:
     hers = yield from expect(Sample)
     require(len(hers.bits) == len(sample) and hers.ones <= len(key), "a sample of the wrong size")
     errors = sample ^ hers.bits
-    estimate = Estimate(len(sample), errors.count(), len(key), hers.ones)
+    estimate = Counts(len(sample), errors.count(), len(key), hers.ones)
     flaws = []
     if estimate.error_rate < _TELLING_RATE:
         flaws = flaws_of_errors(mask.nth_ones(errors.positions()), len(mask))

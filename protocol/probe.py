@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import Bits
-from ..theory.length import Estimate
+from ..theory.length import Counts
 from . import diagnosis, sift
 from .conversation import Conversation, expect, require
 from .errors import NoKey
@@ -48,7 +48,7 @@ def first_rows(rows: int) -> int:
 def alice(bits: Bits, bases: Bits, context: Context) -> Conversation[Probed | None]:
     """None if Bob has no bases."""
     count = first_rows(len(bits))
-    context.books.spend_first_rows(count)
+    context.usage.spend_first_rows(count)
     yield Probe(bases[:count])
     theirs = (yield from expect(Probe)).bases
     if not theirs:
@@ -65,7 +65,7 @@ def alice(bits: Bits, bases: Bits, context: Context) -> Conversation[Probed | No
 def bob(bits: Bits, bases: Bits, theirs: Bits, context: Context) -> Conversation[Probed]:
     count = first_rows(len(bits))
     require(0 < len(theirs) == count, "the wrong number of bases")
-    context.books.spend_first_rows(count)
+    context.usage.spend_first_rows(count)
     disclosed, probe = _choose(bits, bases, theirs, context)
     yield Probe(bases[:count])
     hers = (yield from expect(ProbeBits)).bits
@@ -81,12 +81,12 @@ def _choose(bits: Bits, bases: Bits, theirs: Bits, context: Context) -> tuple[Bi
     sifted = bits[: len(theirs)].select(~(bases[: len(theirs)] ^ theirs))
     if not sifted:
         raise NoKey("the two sides' bases never match: check that both label them alike")
-    context.books.spend_sifted(sifted)
+    context.usage.spend_sifted(sifted)
     size = min(MOST_BITS, len(sifted))
     chosen = np.zeros(len(sifted), bool)
     chosen[np.arange(size) * len(sifted) // size] = True
     mask = Bits.from_array(chosen)
-    context.record.sifted_bits = len(sifted)
+    context.report.sifted_bits = len(sifted)
     return mask, sifted.select(mask)
 
 
@@ -95,14 +95,12 @@ def _judge(
 ) -> None:
     rest = f"The first {len(theirs):,} rows are spent, and the others can be tried again"
     if errors > _HOPELESS_RATE * len(hers):
-        estimate = context.record.estimate = Estimate(
-            len(hers), errors, len(bases), len(bases) // 2
-        )
+        estimate = context.report.estimate = Counts(len(hers), errors, len(bases), len(bases) // 2)
         raise NoKey(
             f"{diagnosis.explain(estimate, context.terms)}. Check too that --column and "
             f"--basis-column are not exchanged on either side. {rest}"
         )
-    context.record.probe_bits = len(hers)
+    context.report.probe_bits = len(hers)
     if not errors and sift.nearly_equal(bases[: len(theirs)], theirs):
         raise NoKey(f"{EXCHANGED}. {rest}")
     # In rows that were sifted before, one side's exchange keeps just those whose bit is the basis.

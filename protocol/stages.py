@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from ..kernels import Bits
+from ..theory.forecast import typical_leak
 from ..theory.length import secret_length
 from . import check, diagnosis, probe, sift
 from .amplify import LEAST_BITS
@@ -34,7 +35,7 @@ def begin(rows: Detections, owner: str, context: Context) -> Findings:
     """All that can be checked before anything is disclosed."""
     terms = context.terms
     if rows.bases is None:
-        context.record.sifted_bits = len(rows)
+        context.report.sifted_bits = len(rows)
         if terms.needs_bases or terms.key_basis is not None:
             raise InputError(
                 f"{owner}'s input has no bases, and "
@@ -47,7 +48,7 @@ def begin(rows: Detections, owner: str, context: Context) -> Findings:
 
 def unsifted(rows: Detections, findings: Findings, context: Context) -> Sifted:
     """For rows that are not sifted over the link, since a side has no bases."""
-    context.record.sifted_bits = len(rows)
+    context.report.sifted_bits = len(rows)
     if rows.bases is not None:
         if sift.commoner(rows.bases) is not None:
             raise NoKey(
@@ -62,23 +63,23 @@ def sifted(
     bits: Bits, bases: Bits, probed: Probed | None, findings: Findings, context: Context
 ) -> Conversation[Sifted]:
     """Exchange the bases that the probe has not, and drop the bits that it disclosed."""
-    record, books = context.record, context.books
+    report, usage = context.report, context.usage
     known = probed.their_bases if probed else Bits.zeros(0)
-    books.note_bases()
+    usage.note_bases()
     theirs = Bits.join([known, (yield from sift.exchange(bases[len(known) :]))])
     findings.bases_like_bits = sift.nearly_equal(bases, theirs)
     kept = sift.sift(bits, bases, theirs, context.terms.key_basis)
     assert kept.bases is not None
-    record.sifted_bits = len(kept.bits)
+    report.sifted_bits = len(kept.bits)
     if kept.key_basis != context.terms.key_basis:
-        record.warnings.append(
+        report.warnings.append(
             f"the bases are chosen unevenly, so key comes from basis {kept.key_basis} alone and "
             f"the other is the sample; say so with --key-basis {kept.key_basis}"
         )
 
-    books.include(kept.bits)
+    usage.include(kept.bits)
     for basis, mask in enumerate((~kept.bases, kept.bases)):
-        books.include(kept.bits.select(mask), public=kept.key_basis == 1 - basis)
+        usage.include(kept.bits.select(mask), public=kept.key_basis == 1 - basis)
     if probed:
         rest = Bits.zeros(len(kept.bits) - len(probed.disclosed))
         kept = kept.select(~Bits.join([probed.disclosed, rest]))
@@ -101,10 +102,10 @@ def _check_sifted(kept: Sifted, findings: Findings, context: Context) -> None:
 
 
 def account(estimated: Estimated, findings: Findings, context: Context) -> Allowance:
-    """Put the estimate on record, and return the running limit on the secret length."""
-    terms, record, history = context.terms, context.record, context.history
+    """Report the estimate, and return the running limit on the secret length."""
+    terms, report, history = context.terms, context.report, context.history
     flaws = [*findings.of_bits, *findings.of_bases, *estimated.flaws]
-    estimate = record.estimate = replace(estimated.estimate, shortfall=check.shortfall(flaws))
+    estimate = report.estimate = replace(estimated.estimate, shortfall=check.shortfall(flaws))
     owed_bits, errors = estimated.owed_bits, estimate.sample_errors
     if findings.bases_like_bits and not errors:
         raise NoKey(probe.EXCHANGED)
@@ -115,19 +116,26 @@ def account(estimated: Estimated, findings: Findings, context: Context) -> Allow
         error_places.no_errors_warning(errors),
     ]
     warnings += [f"{cause}: that takes {lost:.2g} from each bit's entropy" for lost, cause in flaws]
-    most = terms.security.max_qber
-    if terms.security.own_proof and most and estimate.error_limit(terms.security.epsilon) > most:
+    most, limit = (
+        terms.security.max_qber,
+        terms.bound.limits(estimate, terms.security.epsilon).error_rate,
+    )
+    if terms.security.own_proof and most and limit > most:
         warnings.append(
             "the sample is too small to show that the error rate is within --max-qber, so "
             "--min-entropy can only shorten the key; larger blocks would show it"
         )
-    record.warnings += filter(None, warnings)
+    report.warnings += filter(None, warnings)
 
-    def allowance() -> int:
+    def allowance(hoped: bool = False) -> int:
         # Asked each time, since a block that began after this one may have shown errors by now.
         error_places.check_like_the_rest(estimate.sample_bits, errors, history.noisy_rate)
-        leaked_bits = record.leaked_bits + owed_bits
-        length = secret_length(estimate, leaked_bits, max(1, record.tags), terms.security)
+        leaked_bits = owed_bits + (
+            typical_leak(estimate, terms.outlook) if hoped else report.leaked_bits
+        )
+        length = secret_length(
+            terms.bound, estimate, terms.security, leaked_bits, max(1, report.tags)
+        )
         if length < LEAST_BITS:
             cause = diagnosis.explain(estimate, terms)
             raise NoKey(f"{cause}. Also, {max(flaws).cause}") if flaws else cause

@@ -1,13 +1,16 @@
-"""What holds for every block of a link, and what each block leaves on record."""
+"""What holds for every block of a link, and what each block reports."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from ..kernels import Bits
-from ..theory.length import Estimate, Security
+from ..theory.bounds import sampled
+from ..theory.forecast import Outlook
+from ..theory.length import Bound, Counts, Security
 from .conversation import Random
 from .reconcile.method import Method, Pass
 
+_PADS_BESIDE_PASSES = 14
 PROBE = "probe"
 FEATURES = (PROBE,)  # of protocol version 2. A link uses those that both sides name
 
@@ -20,15 +23,25 @@ class Terms:
     key_basis: int | None = None
     needs_bases: bool = False  # whether either side has said that its input has them
     features: frozenset[str] = frozenset(FEATURES)
+    bound: Bound = sampled.BOUND
+
+    @property
+    def outlook(self) -> Outlook:
+        return Outlook(self.bound, self.security, self.method.efficiency)
+
+    @property
+    def pads(self) -> int:
+        """What a block may take of each lane."""
+        return _PADS_BESIDE_PASSES + len(self.schedule) + self.method.round_trips
 
 
 @dataclass
-class Record:
+class Report:
     """Filled in as a block goes, so that one that fails is accounted for too."""
 
     sifted_bits: int = 0
     probe_bits: int = 0
-    estimate: Estimate | None = None
+    estimate: Counts | None = None
     leaked_bits: int = 0
     round_trips: int = 0
     tags: int = 0
@@ -48,7 +61,7 @@ class Draw(NamedTuple):
     size: int
 
 
-class Books(Protocol):
+class Usage(Protocol):
     """The durable record of what was disclosed about a block's rows.
 
     Each call comes before the disclosure that it records, and raises NoKey if the rows were used.
@@ -76,7 +89,7 @@ class Books(Protocol):
         """Before the first parity: from here on there is no second attempt."""
 
 
-class NoBooks:
+class NoUsage:
     """For keys in memory, whose owner answers for using them once."""
 
     def spend_first_rows(self, count: int) -> None:
@@ -111,6 +124,6 @@ class Context:
 
     terms: Terms
     random: Random
-    record: Record = field(default_factory=Record)
-    books: Books = field(default_factory=NoBooks)
+    report: Report = field(default_factory=Report)
+    usage: Usage = field(default_factory=NoUsage)
     history: History = field(default_factory=History)

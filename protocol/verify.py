@@ -1,7 +1,6 @@
 """Reconcile until verification passes. Here, and nowhere else, the leak is counted."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from cryptography.hazmat.primitives.poly1305 import Poly1305
 
@@ -9,14 +8,16 @@ from ..kernels import Bits
 from .conversation import Conversation, Random, checked, expect, require
 from .errors import NoKey
 from .reconcile.method import Answerer, Corrector, Method
-from .terms import Record
+from .terms import Report
 from .wire import Message
 
 MAX_TAGS = 16
 HASH_KEY_BYTES = 16
 
-# The secret length that the record so far allows. It raises NoKey when there is none.
-Allowance = Callable[[], int]
+
+class Allowance(Protocol):
+    def __call__(self, hoped: bool = False) -> int:
+        """The secret length after the leak so far, or a typical one. Raises NoKey for none."""
 
 
 class Proceed(Message):
@@ -45,19 +46,19 @@ class Match(Message):
 
 
 def alice(
-    method: Method, answerer: Answerer, record: Record, allowance: Allowance
+    method: Method, answerer: Answerer, report: Report, allowance: Allowance
 ) -> Conversation[Verified]:
-    record.passes = answerer.passes
+    report.passes = answerer.passes
     while True:
         request = yield from expect(Message)
         if not isinstance(request, Verify):
             reply = answerer.answer(request)
-            _count_reply(method, record, reply)
+            _count_reply(method, report, reply)
             allowance()
             yield reply
             continue
         require(len(request.hash_key) == HASH_KEY_BYTES, "a hash key of the wrong size")
-        _count_tag(record)
+        _count_tag(report)
         most_bits = min(allowance(), request.most_bits)
         if request.tag == _tag(answerer.key, request.hash_key):
             yield Match()
@@ -66,21 +67,21 @@ def alice(
 
 
 def bob(
-    method: Method, corrector: Corrector, record: Record, allowance: Allowance, random: Random
+    method: Method, corrector: Corrector, report: Report, allowance: Allowance, random: Random
 ) -> Conversation[Verified]:
-    record.passes = corrector.passes
+    report.passes = corrector.passes
     while True:
         asking = corrector.correct()
         request = next(asking, None)
         while request is not None:
             yield request
             reply = yield from expect(Message)
-            _count_reply(method, record, reply)
+            _count_reply(method, report, reply)
             try:
                 request = asking.send(reply)
             except StopIteration:
                 request = None
-        _count_tag(record)
+        _count_tag(report)
         hash_key, most_bits = random(HASH_KEY_BYTES), allowance()
         yield Verify(hash_key, _tag(corrector.key, hash_key), most_bits)
         verdict = yield from expect(Message)
@@ -94,16 +95,16 @@ def _tag(key: Bits, hash_key: bytes) -> bytes:
     return Poly1305.generate_tag(hash_key + bytes(16), key.to_wire())
 
 
-def _count_reply(method: Method, record: Record, reply: Message) -> None:
+def _count_reply(method: Method, report: Report, reply: Message) -> None:
     fields = vars(reply).values()
     require(all(isinstance(field, Bits) for field in fields), "a reply that is not bits")
-    record.leaked_bits += sum(map(len, fields))
-    record.round_trips += 1
-    if record.round_trips > method.max_round_trips:
+    report.leaked_bits += sum(map(len, fields))
+    report.round_trips += 1
+    if report.round_trips > method.max_round_trips:
         raise NoKey(f"reconciliation did not end within {method.max_round_trips} round trips")
 
 
-def _count_tag(record: Record) -> None:
-    record.tags += 1
-    if record.tags > MAX_TAGS:
+def _count_tag(report: Report) -> None:
+    report.tags += 1
+    if report.tags > MAX_TAGS:
         raise NoKey(f"the keys still differed after {MAX_TAGS} verifications")

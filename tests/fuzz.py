@@ -11,13 +11,14 @@ with atheris.instrument_imports(include=["winnow_qkd"]):
     from winnow_qkd.alice import block as alice
     from winnow_qkd.auth import gate
     from winnow_qkd.bob import block as bob
-    from winnow_qkd.node.simulate import simulated_pair
-    from winnow_qkd.protocol import framing, messages, wire
+    from winnow_qkd.protocol import wire
     from winnow_qkd.protocol.conversation import converse
     from winnow_qkd.protocol.detections import Detections
     from winnow_qkd.protocol.errors import LinkError, NoKey
+    from winnow_qkd.protocol.link import frames, messages
     from winnow_qkd.protocol.reconcile import METHODS
     from winnow_qkd.protocol.terms import Context, Terms
+    from winnow_qkd.records.simulate import simulated_pair
 
 
 KEYS = simulated_pair(6000, 0.02, np.random.default_rng(0))
@@ -26,7 +27,7 @@ SPANS = ((0, 16), (32, 64))
 LINK_MESSAGES = [
     messages.FreshKey(((b"name", None),), 0),
     messages.PoolAccounts((SPANS,), 1, False),
-    messages.Beat(1, 2, messages.Mood()),
+    messages.Beat(1, 2, messages.Status()),
     messages.Hello(
         *("winnow", (8,), 1024, 0.0, 1e-10, None, True, False, None, False, True),
         messages.Accounts(0, (1,), 2, *[(0,)] * 5),
@@ -49,15 +50,16 @@ def run_block(terms, tap):
 
 def frame(method, step, message):
     body = wire.encode(1, message)
-    return framing.header(body, method << 8 | step) + body
+    return frames.header(body, method << 8 | step) + body
 
 
 def one_input(data):
     """A frame. Its position names a method, and the message of a real block that it replaces."""
     gate.version_of(data[: gate.OPENING_BYTES].ljust(gate.OPENING_BYTES))
     try:
-        _, position = framing.parse_header(data[: framing.HEADER_BYTES].ljust(framing.HEADER_BYTES))
-        channel, forged = wire.decode(data[framing.HEADER_BYTES :])
+        frames.take_frame(bytearray(data))
+        position = int.from_bytes(data[4 : frames.HEADER_BYTES], "big")
+        channel, forged = wire.decode(data[frames.HEADER_BYTES :])
     except LinkError:
         return
     assert wire.decode(wire.encode(channel, forged)) == (channel, forged)

@@ -2,40 +2,54 @@
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 from .entropy import binary_entropy
-from .length import TAG_BITS, Estimate, Security, spare_bits
+from .length import Bound, Counts, Security, secret_length
 
 TYPICAL_RATE = 0.03  # assumed until a block has shown the link's own
 MAX_BLOCK_BITS = 1 << 27
 
 
-def expected_length(estimate: Estimate, efficiency: float, security: Security) -> float:
-    """The secret bits to expect from a method of this efficiency. Negative means none."""
-    leak = efficiency * estimate.key_bits * binary_entropy(min(estimate.error_rate, 0.5))
-    return spare_bits(estimate, security) - leak - TAG_BITS
+class Outlook(NamedTuple):
+    """What a forecast rests on, beside a block's size and errors."""
+
+    bound: Bound
+    security: Security
+    efficiency: float  # of the method
 
 
-def typical_estimate(block_bits: int, sample_bits: int, rate: float) -> Estimate:
+def typical_leak(counts: Counts, outlook: Outlook) -> float:
+    return outlook.efficiency * counts.key_bits * binary_entropy(min(counts.error_rate, 0.5))
+
+
+def expected_length(counts: Counts, outlook: Outlook) -> int:
+    return secret_length(outlook.bound, counts, outlook.security, typical_leak(counts, outlook))
+
+
+def typical_estimate(block_bits: int, sample_bits: int, rate: float) -> Counts:
     key_bits = block_bits - sample_bits
-    return Estimate(sample_bits, round(rate * sample_bits), key_bits, key_bits // 2)
+    return Counts(sample_bits, round(rate * sample_bits), key_bits, key_bits // 2)
 
 
-def sample_size(block_bits: int, rate: float, efficiency: float, security: Security) -> int:
+def sample_size(block_bits: int, rate: float, outlook: Outlook) -> int:
     """The sample that gives the longest expected key. The optimum is flat, so a grid will do."""
     nearby_bits = round(2 ** (round(4 * math.log2(block_bits)) / 4))
     nearby_rate = 2 ** (round(2 * math.log2(max(rate, 1e-4))) / 2)
-    return max(1, int(block_bits * _best_share(nearby_bits, nearby_rate, efficiency, security)))
+    return max(1, int(block_bits * _best_share(nearby_bits, nearby_rate, outlook)))
 
 
 @lru_cache(maxsize=256)
-def _best_share(block_bits: int, rate: float, efficiency: float, security: Security) -> float:
-    def estimate(share: float, rate: float) -> Estimate:
+def _best_share(block_bits: int, rate: float, outlook: Outlook) -> float:
+    security = outlook.security
+    ours = outlook._replace(security=Security(security.epsilon))
+
+    def estimate(share: float, rate: float) -> Counts:
         return typical_estimate(block_bits, max(1, int(block_bits * share)), rate)
 
     def outcome(share: float) -> float:
         # A given rate may not hold once the sample is seen, so ours decides its size.
-        return expected_length(estimate(share, rate), efficiency, Security(security.epsilon))
+        return expected_length(estimate(share, rate), ours)
 
     least = min(0.125, 2000 / block_bits)  # for the planner and the diagnosis
     shares = [share for step in range(3, 54) if (share := 2 ** (-step / 3)) >= least]
@@ -48,24 +62,25 @@ def _best_share(block_bits: int, rate: float, efficiency: float, security: Secur
     enough = [
         share
         for share in shares[3:]
-        if estimate(share, feared).error_limit(security.epsilon) <= security.max_qber
+        if outlook.bound.limits(estimate(share, feared), security.epsilon).error_rate
+        <= security.max_qber
     ]
     return max(max(shares, key=outcome), min(enough, default=0))
 
 
-def forecast(block_bits: int, rate: float, efficiency: float, security: Security) -> int:
+def forecast(block_bits: int, rate: float, outlook: Outlook) -> int:
     """The secret bits to expect from an unbiased block."""
     if block_bits < 2:
         return 0
-    sample_bits = sample_size(block_bits, rate, efficiency, security)
+    sample_bits = sample_size(block_bits, rate, outlook)
     estimate = typical_estimate(block_bits, sample_bits, rate)
-    return max(0, math.floor(expected_length(estimate, efficiency, security)))
+    return max(0, expected_length(estimate, outlook))
 
 
-def bits_needed(secret_bits: int, rate: float, efficiency: float, security: Security) -> int | None:
+def bits_needed(secret_bits: int, rate: float, outlook: Outlook) -> int | None:
     """About the shortest block that yields so many secret bits; None if no block does."""
     block_bits = 256
-    while forecast(block_bits, rate, efficiency, security) < secret_bits:
+    while forecast(block_bits, rate, outlook) < secret_bits:
         if block_bits == MAX_BLOCK_BITS:
             return None
         rounded = round(block_bits * 1.1, 2 - len(str(block_bits)))

@@ -1,4 +1,4 @@
-/* The binary searches of BINARY and Cascade. twins/halving.py says what each function does. */
+/* The binary searches of BINARY and Cascade. fallback/halving.py says what each function does. */
 #include "binding.h"
 
 #define ORDER 31

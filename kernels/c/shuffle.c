@@ -1,4 +1,4 @@
-/* The shuffle between passes. twins/shuffle.py is its definition. */
+/* The shuffle between passes. fallback/shuffle.py is its definition. */
 #include "binding.h"
 
 #define GOLDEN 0x9E3779B97F4A7C15

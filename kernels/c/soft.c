@@ -1,4 +1,4 @@
-/* Belief propagation over Winnow's blocks. twins/soft.py is its definition. */
+/* Belief propagation over Winnow's blocks. fallback/soft.py is its definition. */
 #include "binding.h"
 
 typedef int16_t i16;

@@ -1,4 +1,4 @@
-/* Counting, selecting and searching in packed words. twins/strings.py says what each does. */
+/* Counting, selecting and searching in packed words. fallback/strings.py says what each does. */
 #include "binding.h"
 #define LOOPS "strings_loops.h"
 #include "each_path.h"

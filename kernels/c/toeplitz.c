@@ -1,4 +1,4 @@
-/* The modified Toeplitz hash in n log n steps. twins/toeplitz.py is its definition.
+/* The modified Toeplitz hash in n log n steps. fallback/toeplitz.py is its definition.
  *
  * T times the key is the middle of a product of two polynomials over GF(2). Both are cut into
  * chunks of 32 bits, each kept in a word as an element of GF(2^64), where products of chunks fit

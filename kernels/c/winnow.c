@@ -1,4 +1,4 @@
-/* The steps of a Winnow pass. twins/winnow.py says what each does. */
+/* The steps of a Winnow pass. fallback/winnow.py says what each does. */
 #include "binding.h"
 #define LOOPS "winnow_loops.h"
 #include "each_path.h"

@@ -1,0 +1,64 @@
+"""Decides what each byte of a new key is for: the pool, export, or delivery at either end."""
+
+from ..auth import pool
+from ..auth.tag import PAD_BYTES
+from ..protocol.link.messages import DELIVERY, POOL_STOCKS, Accounts, Deposit, Share, Stock
+from ..protocol.link.pads import Pads
+
+
+class Shares:
+    """Its figures run ahead of the store's: they count deposits that are still on their way."""
+
+    def __init__(self, accounts: Accounts, pads: Pads, levels: list[int], goals: list[int]) -> None:
+        self._pads, self._levels, self._goals = pads, list(levels), goals
+        self._free, self._previous = list(accounts.free), accounts.last
+        self._serial = accounts.next_serial
+        self._promised = [0] * len(POOL_STOCKS)
+
+    def levels(self, promised: bool = True) -> list[int]:
+        """With or without the refills that are not committed yet."""
+        levels = [a + b * promised for a, b in zip(self._levels, self._promised, strict=True)]
+        for side, lane in self._pads.stocks.items():
+            levels[lane] -= PAD_BYTES * self._pads.used(side)
+        return levels
+
+    def pool_restored(self) -> bool:
+        return all(
+            4 * level >= 3 * goal for level, goal in zip(self.levels(), self._goals, strict=True)
+        )
+
+    def new_key(self, size: int, undrawn: dict[str, int], export_share: float) -> Deposit:
+        refill = pool.refill(size, self.levels(), self._goals)
+        for lane in POOL_STOCKS:
+            self._promised[lane] += refill[lane]
+        sizes = dict(zip(POOL_STOCKS, refill, strict=True))
+        return self._deposit(sizes | _divide(size - sum(refill), undrawn, export_share), ())
+
+    def committed(self, deposit: Deposit) -> None:
+        for lane, _, size in deposit.shares:
+            if lane in POOL_STOCKS:
+                self._promised[lane] -= size
+                self._levels[lane] += size
+
+    def move(self, sources: tuple[Share, ...], undrawn: dict[str, int]) -> Deposit:
+        return self._deposit(_divide(sum(share.size for share in sources), undrawn, 0), sources)
+
+    def _deposit(self, sizes: dict[Stock, int], sources: tuple[Share, ...]) -> Deposit:
+        shares = tuple(Share(int(stock), self._free[stock], n) for stock, n in sizes.items() if n)
+        for share in shares:
+            self._free[share.stock] += share.size
+        deposit = Deposit(self._serial, self._previous, shares, sources)
+        self._previous, self._serial = self._serial, self._serial + 1
+        return deposit
+
+
+def _divide(size: int, undrawn: dict[str, int], export_share: float) -> dict[Stock, int]:
+    """`undrawn` has the stock of each side that serves; the lower stock is made up first."""
+    if not undrawn:
+        return {Stock.EXPORT: size}
+    export = int(size * export_share)
+    size -= export
+    if len(undrawn) == 1:
+        return {Stock.EXPORT: export, DELIVERY[next(iter(undrawn))]: size}
+    hers = min(max((size + undrawn["bob"] - undrawn["alice"]) // 2, 0), size)
+    return {Stock.EXPORT: export, DELIVERY["alice"]: hers, DELIVERY["bob"]: size - hers}

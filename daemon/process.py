@@ -1,0 +1,175 @@
+"""A daemon from start to end: its resources, and one connection after another."""
+
+import asyncio
+import os
+import time
+from collections.abc import AsyncIterator, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
+from typing import Any
+
+from .. import delivery
+from ..kernels import paths
+from ..protocol.errors import LinkError, NoKey, StateError, WinnowError
+from ..store import Database
+from ..store.database import DiskError
+from . import sockets
+from .backoff import Backoff
+from .health import WAITING
+from .intake import Intake
+from .log import log
+from .report import Totals
+from .session import Session
+from .settings import Settings
+from .site import Site, StoreStatus
+from .sockets import Connection
+from .tasks import race
+
+_GRACE_SECONDS = 5.0  # for the blocks in flight, after SIGTERM
+_TELLING_SECONDS = 2.0  # how long a side with unreadable input waits to tell its peer
+_MAX_WORKERS = 4  # each may hold the workspace of a hash; past this, the interpreter is the limit
+_STEADY_SECONDS = 60.0  # a connection that lasted this long was no failure
+_PADS_PER_CONNECTION = 8
+
+Sessions = Callable[[Site, Connection], Session[Any]]
+
+
+class Daemon:
+    def __init__(self, role: str, settings: Settings, sessions: Sessions) -> None:
+        self._role, self._settings, self._sessions = role, settings, sessions
+        self.totals = Totals(settings.secrecy.terms(settings.blocks.chosen))
+        self._stopping, self._idle = asyncio.Event(), asyncio.Event()
+        self._idle.set()
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    async def run(self) -> None:
+        async with self._resources() as site:
+            log.info("%s is starting, with %s", self._role.title(), paths.describe())
+            meet = self._listen if self._role == "alice" else self._dial
+            try:
+                await race(meet(site), self._read_input(site), _tend(site), self._leave())
+            except LinkError:
+                if site.intake.error:
+                    raise site.intake.error from None
+                if not self._stopping.is_set():
+                    raise
+            if not (site.keeps_running or self._stopping.is_set() or self.totals.blocks):
+                raise NoKey(f"no key was made: {self.totals.cause}")
+
+    @asynccontextmanager
+    async def _resources(self) -> AsyncIterator[Site]:
+        settings, state = self._settings, self._settings.link.state
+        async with AsyncExitStack() as stack:
+            db = stack.enter_context(closing(Database(state)))
+            stack.enter_context(db.locked("daemon", patience_seconds=0.5))
+            db.check()
+            if db.role != self._role:
+                raise StateError(f"{state} is the state of {db.role}: use the other one")
+            # Two at least, because a worker also waits for the disk.
+            workers = ThreadPoolExecutor(min(max(os.cpu_count() or 1, 2), _MAX_WORKERS), "block")
+            store = StoreStatus(db, limit := settings.link.max_store_bytes)
+            intake = Intake(settings.input, db)
+            site = Site(settings, db, store, intake, workers, self.totals, self._stopping)
+            stack.push_async_callback(_settle, site)
+            await store.refresh()
+            if settings.output.metrics:
+                from . import metrics  # its libraries are slow to load
+
+                await stack.enter_async_context(metrics.serving(settings.output.metrics, site))
+            await stack.enter_async_context(delivery.serving(settings.delivery, db, limit))
+            yield site
+
+    async def _listen(self, site: Site) -> None:
+        link, gate_key = site.settings.link, site.db.get("gate_key")
+        async with sockets.Listener(
+            self._role, gate_key, link.listen, site.health
+        ).listening() as door:
+            while not self._stopping.is_set():
+                peer = await door.next_peer(None if site.keeps_running else link.timeout)
+                if not site.keeps_running:
+                    return await self._converse(site, peer, self._sessions(site, peer))
+                try:
+                    # If the peer comes again, the connection that we hold is dead.
+                    talk = self._converse(site, peer, self._sessions(site, peer))
+                    await race(talk, door.knocked.wait())
+                except WinnowError as error:
+                    _survive(site, error)
+
+    async def _dial(self, site: Site) -> None:
+        # Dialling is free. A connection that passes the gate costs pads, and has its own back-off.
+        link, gate_key = site.settings.link, site.db.get("gate_key")
+        backoff, pause = Backoff(0.05, _PADS_PER_CONNECTION), 0.02
+        while not self._stopping.is_set():
+            session, blocks = None, self.totals.blocks
+            try:
+                peer = await sockets.dial(
+                    self._role,
+                    gate_key,
+                    link.connect,
+                    link.timeout,
+                    site.health,
+                    site.keeps_running,
+                )
+                began, session = time.monotonic(), self._sessions(site, peer)
+                await self._converse(site, peer, session)
+                if not site.keeps_running or self._stopping.is_set():
+                    return
+            except WinnowError as error:
+                _survive(site, error)
+            if session and session.link.pads:
+                if self.totals.blocks > blocks or time.monotonic() - began > _STEADY_SECONDS:
+                    backoff.reset()
+                backoff.failed(session.pads_left)
+                pause = 0.02
+            pause = min(2 * pause, sockets.LONGEST_DIAL_PAUSE)
+            await asyncio.sleep(max(pause, backoff.seconds_left()))
+
+    async def _converse(self, site: Site, peer: Connection, session: Session[Any]) -> None:
+        site.health.connected = True
+        self._idle.clear()
+        try:
+            await session.run()
+            if site.keeps_running and not self._stopping.is_set():
+                site.health.report(WAITING)
+        finally:
+            await peer.close()
+            site.health.connected = False
+            self._idle.set()
+
+    async def _read_input(self, site: Site) -> None:
+        await site.intake.run()
+        if site.intake.error:
+            await asyncio.sleep(min(_TELLING_SECONDS, site.settings.link.timeout))
+            raise site.intake.error
+        await asyncio.Future()
+
+    async def _leave(self) -> None:
+        """Ends the run when the connection does not end it in good time."""
+        await self._stopping.wait()
+        log.info("stopping")
+        await race(self._idle.wait(), asyncio.sleep(_GRACE_SECONDS))
+
+
+def _survive(site: Site, error: WinnowError) -> None:
+    """After a connection failed. Raises the error if it ends the run."""
+    passing = isinstance(error, DiskError) or not isinstance(error, StateError)
+    if not (site.keeps_running and passing) or site.intake.error:
+        raise error
+    site.health.report(str(error))
+
+
+async def _tend(site: Site) -> None:
+    while True:
+        await asyncio.sleep(0.25)
+        with suppress(DiskError):
+            await site.db.run(Database.scrub)
+        await site.store.refresh()
+
+
+async def _settle(site: Site) -> None:
+    site.intake.halt()
+    await asyncio.to_thread(site.workers.shutdown, cancel_futures=True)
+    with suppress(StateError):
+        await site.db.run(Database.scrub)

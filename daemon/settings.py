@@ -1,0 +1,167 @@
+"""Everything that a daemon can be told, checked before it starts."""
+
+import math
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from ..delivery import DeliverySettings
+from ..protocol.errors import InputError
+from ..protocol.link.messages import MAX_BLOCKS_IN_FLIGHT, NO_ACCOUNTS, Hello
+from ..protocol.reconcile import METHODS, method_named
+from ..protocol.reconcile.method import Method
+from ..protocol.settings import (
+    INTEGER,
+    NUMBER,
+    REQUIRED,
+    Address,
+    Secrecy,
+    check,
+    parse_count,
+    plain,
+    setting,
+)
+from ..protocol.terms import FEATURES
+from ..records import Reading
+from ..theory.schedule import MAX_PASSES, SIZES, block_sizes
+
+MIN_BLOCK_BITS = 1024
+_ADDRESS = Address("127.0.0.1", 7470)
+
+
+def parse_schedule(text: str, option: str = "--schedule") -> tuple[int, ...]:
+    """The counts of passes in a schedule written as 3,1,0,1,3."""
+    parts = [part.strip() for part in text.strip().strip("{}[]").split(",")]
+    if len(parts) != len(SIZES) or not all(part.isdecimal() and len(part) < 10 for part in parts):
+        raise InputError(
+            f"{option} {text!r} is no schedule: give five counts, of the passes with groups of "
+            "8, 16, 32, 64 and 128 bits, such as 3,1,0,1,3"
+        )
+    counts = tuple(map(int, parts))
+    check(0 < sum(counts) <= MAX_PASSES, f"{option} {text}: give 1 to {MAX_PASSES} passes")
+    return counts
+
+
+@dataclass(frozen=True)
+class LinkSettings:
+    state: Path = setting(REQUIRED, "This side's state folder.", "DIR", plain(Path))
+    listen: Address = setting(_ADDRESS, "Where to wait.", "HOST:PORT", Address.parse, side="alice")
+    connect: Address = setting(_ADDRESS, "Where Alice is.", "HOST:PORT", Address.parse, side="bob")
+    timeout: float = setting(30, "How long the peer may be silent.", "SECONDS", NUMBER)
+    use_reserve: bool = setting(False, "Allow the pool's reserve to be spent.")
+    allow_downgrade: bool = setting(False, "Accept an older protocol than before.")
+    max_store_bytes: int = setting(
+        1 << 30, "Pause at this much key.", "N", parse_count, shown="2^30"
+    )
+
+    def __post_init__(self) -> None:
+        check(0 < self.timeout <= 86_400, "--timeout is above 0, and at most 86400 seconds")
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """What makes the two sides' rows agree."""
+
+    invert: bool = setting(False, "Flip every bit.")
+    shift: int = setting(0, "Drop N of Bob's first bits, or add -N.", "N", INTEGER, side="bob")
+    truncate: bool = setting(False, "Cut the longer input.")
+
+    def __post_init__(self) -> None:
+        check(abs(self.shift) <= 1 << 27, "--shift is at most 2^27 bits either way")
+
+
+@dataclass(frozen=True)
+class InputSettings:
+    reading: Reading
+    alignment: Alignment
+    input: Path = setting(
+        REQUIRED, "A file, - for stdin, or a folder to watch.", "PATH", plain(Path)
+    )
+    once: bool = setting(False, "Read a folder as one key, and exit.")
+    wait: float = setting(10, "Close a short block after this.", "SECONDS", NUMBER)
+    settle: float = setting(1, "Read a file unchanged this long.", "SECONDS", NUMBER)
+    remove_input: bool = setting(False, "Delete each file that has given its key.")
+    retry: bool = setting(False, "Look again at finished files.")
+
+    def __post_init__(self) -> None:
+        check(0 <= self.wait < math.inf, "--wait is a number of seconds from 0")
+        check(0 <= self.settle < math.inf, "--settle is a number of seconds from 0")
+
+
+@dataclass(frozen=True)
+class BlockSettings:
+    """Alice's hold for the link."""
+
+    method: str = setting("winnow", f"One of {', '.join(METHODS)}.", "M", side="alice")
+    schedule: tuple[int, ...] | None = setting(
+        None, "Fixed first passes.", "3,1,0,1,3", parse_schedule, side="alice"
+    )
+    block_bits: int | None = setting(
+        None, "Bits per block, at most.", "N", parse_count, side="alice"
+    )
+    blocks_in_flight: int | None = setting(None, "Blocks at once.", "N", INTEGER, side="alice")
+
+    def __post_init__(self) -> None:
+        method = self.chosen
+        check(
+            MIN_BLOCK_BITS <= self.most_bits <= method.max_block_bits,
+            f"--block-bits is from {MIN_BLOCK_BITS:,} to {method.max_block_bits:,} with "
+            f"--method {method.name}",
+        )
+        check(method.takes_schedule or not self.schedule, f"{method.name} takes no --schedule")
+        check(1 <= self.at_once <= MAX_BLOCKS_IN_FLIGHT, "--blocks-in-flight is from 1 to 16")
+
+    @property
+    def chosen(self) -> Method:
+        return method_named(self.method)
+
+    @property
+    def most_bits(self) -> int:
+        return self.block_bits or self.chosen.block_bits
+
+    @property
+    def at_once(self) -> int:
+        if self.blocks_in_flight is not None:
+            return self.blocks_in_flight
+        # Larger blocks come fewer at a time, so that memory grows more slowly.
+        usual = self.chosen.blocks_in_flight
+        return min(max(usual * self.chosen.block_bits // self.most_bits, 2), usual)
+
+
+@dataclass(frozen=True)
+class OutputSettings:
+    json: bool = setting(False, "Print the totals as JSON at exit.")
+    log_format: str = setting("text", "The form of the log.", "text|json")
+    metrics: Address | None = setting(
+        None, "Serve /metrics and /health.", "HOST:PORT", Address.parse
+    )
+
+    def __post_init__(self) -> None:
+        check(self.log_format in ("text", "json"), "--log-format is text or json")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Each group is a panel of the help."""
+
+    link: LinkSettings
+    input: InputSettings
+    blocks: BlockSettings
+    secrecy: Secrecy
+    delivery: DeliverySettings
+    output: OutputSettings
+
+    def hello(self, watching: bool) -> Hello:
+        return Hello(
+            method=self.blocks.method,
+            schedule=block_sizes(self.blocks.schedule) if self.blocks.schedule else (),
+            block_bits=self.blocks.most_bits,
+            export_share=float(self.delivery.export_share),
+            folder=watching,
+            sifting=self.input.reading.basis_column is not None
+            or self.secrecy.key_basis is not None,
+            truncate=self.input.alignment.truncate,
+            serving=self.delivery.serve is not None,
+            accounts=NO_ACCOUNTS,
+            features=FEATURES,
+            **asdict(self.secrecy),
+        )

@@ -1,0 +1,43 @@
+"""What a daemon holds across connections."""
+
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+from ..protocol.link.messages import Status
+from ..protocol.terms import History
+from ..store import Database
+from ..store.status import link_status
+from .health import Health
+from .intake import Intake
+from .report import Totals
+from .settings import Settings
+
+
+class StoreStatus:
+    """How full the store is, as last read."""
+
+    def __init__(self, db: Database, max_store_bytes: int) -> None:
+        self._db, self._limit = db, max_store_bytes
+        self.latest = Status()
+
+    async def refresh(self) -> None:
+        self.latest = await self._db.run(link_status, self._limit)
+
+
+@dataclass(frozen=True)
+class Site:
+    settings: Settings
+    db: Database
+    store: StoreStatus
+    intake: Intake
+    workers: ThreadPoolExecutor
+    totals: Totals
+    stopping: asyncio.Event
+    health: Health = field(default_factory=Health)
+    history: History = field(default_factory=History)
+
+    @property
+    def keeps_running(self) -> bool:
+        """Whether to run until told to stop, or only until the input is done."""
+        return self.intake.watching or self.settings.delivery.serve is not None

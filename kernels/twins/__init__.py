@@ -1,1 +1,0 @@
-"""Plain NumPy twins of the C kernels: the same arguments, and the same bits."""

@@ -1,1 +1,0 @@
-"""Key for applications, over ETSI GS QKD 014."""

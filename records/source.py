@@ -1,0 +1,91 @@
+"""A file or pipe, read once from start to end, whose beginning can be looked at first."""
+
+import os
+import stat
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from ..protocol.errors import InputError
+from .base import printable
+
+BLOCK_BYTES = 1 << 20
+
+
+class Source:
+    """`head` is the first block, and `size` the length in bytes if it is known."""
+
+    def __init__(self, name: str, file: BinaryIO, size: int | None = None) -> None:
+        self.name = name
+        self.position = 0
+        self._file = file
+        self.head = self._fetch(BLOCK_BYTES)
+        self.size = len(self.head) if len(self.head) < BLOCK_BYTES else size
+
+    def read(self, count: int) -> bytes:
+        """The next `count` bytes; fewer only at the end."""
+        data = self.head[self.position : self.position + count]
+        if len(data) < count and len(self.head) == BLOCK_BYTES:
+            data += self._fetch(count - len(data))
+        self.position += len(data)
+        return data
+
+    def blocks(self) -> Iterator[bytes]:
+        while block := self.read(BLOCK_BYTES):
+            yield block
+
+    def expect(self, count: int) -> None:
+        """Refuse a file that is too short before any of its bits is used."""
+        if self.size is not None and self.position + count > self.size:
+            raise self._cut_short()
+
+    def exactly(self, count: int) -> Iterator[bytes]:
+        """The next `count` bytes, in blocks."""
+        self.expect(count)
+        for start in range(0, count, BLOCK_BYTES):
+            yield self.take(min(BLOCK_BYTES, count - start))
+
+    def take(self, count: int) -> bytes:
+        data = self.read(count)
+        if len(data) < count:
+            raise self._cut_short()
+        return data
+
+    def _cut_short(self) -> InputError:
+        return InputError(
+            f"{self.name} is cut short: it ends before its header says it should. "
+            "Wait until it is fully written, or copy it again."
+        )
+
+    def _fetch(self, count: int) -> bytes:
+        try:
+            return self._file.read(count)
+        except OSError as error:
+            raise unreadable(self.name, error) from None
+
+
+def unreadable(name: str, error: OSError) -> InputError:
+    if isinstance(error, FileNotFoundError):
+        return InputError(f"{name} does not exist. Check the path.")
+    return InputError(
+        f"{name} cannot be read: {error.strerror or error}. Check the path and its permissions."
+    )
+
+
+@contextmanager
+def open_source(path: Path) -> Iterator[Source]:
+    if str(path) == "-":
+        if sys.stdin is None:
+            raise InputError("standard input is closed. Pipe a key into it, or name a file.")
+        yield Source("standard input", sys.stdin.buffer)
+        return
+    name = printable(str(path))
+    try:
+        file = path.open("rb")
+    except OSError as error:
+        raise unreadable(name, error) from None
+    with file:
+        status = os.fstat(file.fileno())
+        yield Source(name, file, status.st_size if stat.S_ISREG(status.st_mode) else None)

@@ -1,0 +1,238 @@
+"""Opening, locking and writing the database, and its failures in the user's terms."""
+
+import asyncio
+import fcntl
+import os
+import shutil
+import sqlite3
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+from ..protocol.errors import StateError
+from . import schema
+from .files import create_private
+from .fingerprints import digest_number
+
+FILE_NAME = "state.db"
+_BUSY_MS = 60_000
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class DiskError(StateError):
+    """A write failed. Nothing is damaged, and it may work later."""
+
+
+class InUse(StateError):
+    """Another process holds the lock."""
+
+
+def create(folder: Path, role: str) -> None:
+    """An empty database. Only `init` comes here: a missing one is never replaced."""
+    folder.chmod(0o700)
+    create_private(folder / FILE_NAME).close()
+    with closing(sqlite3.connect(folder / FILE_NAME, isolation_level=None)) as connection:
+        connection.executescript(
+            f"""PRAGMA page_size = 4096; PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL;
+            BEGIN; {schema.TABLES} PRAGMA application_id = {schema.APPLICATION_ID};
+            PRAGMA user_version = {schema.VERSION}; COMMIT;"""
+        )
+        connection.execute("INSERT INTO meta VALUES ('role', ?)", (role,))
+
+
+class Database:
+    """Safe to share between threads. A write is on the disk when its `with` block ends."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._path = folder / FILE_NAME
+        self._lock = threading.RLock()
+        self._thread = ThreadPoolExecutor(1, "store")
+        self._unscrubbed = True
+        with self._explained():
+            self._connection = self._connect()
+        try:
+            self._prepare()
+        except BaseException:
+            self.close()
+            raise
+
+    def _connect(self) -> sqlite3.Connection:
+        if not self._path.is_file():
+            raise StateError(
+                f"{self.folder} holds no state: make a pair with `winnow init A_STATE B_STATE`"
+            )
+        address, seconds = f"{self._path.resolve().as_uri()}?mode=rw", _BUSY_MS / 1000
+        return sqlite3.connect(
+            address, seconds, uri=True, isolation_level=None, check_same_thread=False
+        )
+
+    def _prepare(self) -> None:
+        if self.one("PRAGMA application_id") != schema.APPLICATION_ID:
+            raise self.damaged("it is not one of ours")
+        if not 1 <= (version := self.one("PRAGMA user_version")) <= schema.VERSION:
+            raise StateError(f"{self._path} has format {version}: upgrade winnow-qkd to open it")
+        for setting in ("synchronous = FULL", "secure_delete = ON", "temp_store = MEMORY"):
+            self.rows(f"PRAGMA {setting}")
+        if version < schema.VERSION:
+            self._migrate()
+        self.role: str = self.get("role")
+
+    def _migrate(self) -> None:
+        """In one transaction, so that a crash leaves the old format whole."""
+        self.check()
+        self._connection.create_function("digest_number", 1, digest_number)
+        try:
+            with self.locked("daemon", patience_seconds=2), self.writing():
+                for version in range(self.one("PRAGMA user_version"), schema.VERSION):
+                    for statement in schema.MIGRATIONS[version]:
+                        self.rows(statement)
+                    self.rows(f"PRAGMA user_version = {version + 1}")
+        except InUse:
+            if self.one("PRAGMA user_version") < schema.VERSION:
+                raise InUse(
+                    f"an older daemon is using {self.folder}: stop it, so that the folder can be "
+                    "brought to this version's format"
+                ) from None
+        self.scrub()
+
+    def close(self) -> None:
+        self._thread.shutdown()
+        with self._lock:
+            self._connection.close()
+
+    async def run(
+        self, job: Callable[Concatenate["Database", P], T], *args: P.args, **kwargs: P.kwargs
+    ) -> T:
+        return await asyncio.wrap_future(self.submit(job, self, *args, **kwargs))
+
+    def submit(self, job: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> Future[T]:
+        """Off the event loop, and in order: a job ends before the next, even if no one waits."""
+        return self._thread.submit(job, *args, **kwargs)
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """A transaction. One inside another is part of it."""
+        with self._transaction("BEGIN IMMEDIATE"):
+            yield
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """One consistent view, while another process writes."""
+        with self._transaction("BEGIN"):
+            yield
+
+    @contextmanager
+    def _transaction(self, begin: str) -> Iterator[None]:
+        with self._lock:
+            if self._connection.in_transaction:
+                yield
+                return
+            with self._explained():
+                self._connection.execute(begin)
+                try:
+                    yield
+                    self._connection.commit()
+                finally:
+                    self._connection.rollback()
+
+    def rows(self, sql: str, *values: object) -> list[Any]:
+        with self._lock:
+            try:
+                return self._connection.execute(sql, values).fetchall()
+            except sqlite3.Error as error:
+                raise self._explain(error) from error
+
+    def many(self, sql: str, rows: Iterable[Sequence[object]]) -> None:
+        with self._lock, self._explained():
+            self._connection.executemany(sql, rows)
+
+    def one(self, sql: str, *values: object) -> Any:
+        rows = self.rows(sql, *values)
+        return rows[0][0] if rows else None
+
+    def get(self, name: str, default: object = None) -> Any:
+        value = self.one("SELECT value FROM meta WHERE name = ?", name)
+        return default if value is None else value
+
+    def set(self, name: str, value: object) -> None:
+        self.rows("INSERT OR REPLACE INTO meta VALUES (?, ?)", name, value)
+
+    def add(self, name: str, amount: int) -> None:
+        self.set(name, self.get(name, 0) + amount)
+
+    def note_erasure(self) -> None:
+        self._unscrubbed = True
+
+    def scrub(self, patience_ms: int = 0) -> bool:
+        """Empty the write-ahead log, in which erased key lingers. False if a reader prevents it."""
+        with self._lock:
+            if self._unscrubbed:
+                self.rows(f"PRAGMA busy_timeout = {patience_ms}")
+                try:
+                    self._unscrubbed = bool(self.one("PRAGMA wal_checkpoint(TRUNCATE)"))
+                finally:
+                    self.rows(f"PRAGMA busy_timeout = {_BUSY_MS}")
+            return not self._unscrubbed
+
+    def check(self) -> None:
+        if self.one("PRAGMA quick_check(1)") != "ok":
+            raise self.damaged("its structure fails SQLite's check")
+        if self.get("gate_key") is None:
+            raise self.damaged("`winnow init` did not finish")
+
+    def free_bytes(self) -> int:
+        return shutil.disk_usage(self.folder).free
+
+    @contextmanager
+    def locked(self, purpose: str, patience_seconds: float = 0) -> Iterator[None]:
+        """One process at a time for each purpose. The system frees the lock of one that dies."""
+        try:
+            handle = os.open(self.folder / f"{purpose}.lock", os.O_CREAT | os.O_RDWR, 0o600)
+        except OSError as error:
+            raise self.unwritable(error.strerror) from error
+        try:
+            deadline = time.monotonic() + patience_seconds
+            while not _try_lock(handle):
+                if time.monotonic() >= deadline:
+                    raise InUse(f"another {purpose} is using {self.folder}: let it end first")
+                time.sleep(0.02)
+            yield
+        finally:
+            os.close(handle)
+
+    def damaged(self, how: str) -> StateError:
+        return StateError(
+            f"{self._path} is damaged ({how}), and was left as it is. Do not restore a backup: "
+            "export what the peer still holds if it is of use, and `winnow init` a new pair"
+        )
+
+    def unwritable(self, why: object) -> DiskError:
+        return DiskError(
+            f"cannot write to {self.folder} ({why}): free some space, or make it writable"
+        )
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            raise self._explain(error) from error
+
+    def _explain(self, error: sqlite3.Error) -> StateError:
+        passing = ("FULL", "IOERR", "READONLY", "CANTOPEN", "BUSY", "PERM", "NOMEM")
+        name = getattr(error, "sqlite_errorname", "").removeprefix("SQLITE_")
+        return self.unwritable(error) if name.startswith(passing) else self.damaged(str(error))
+
+
+def _try_lock(handle: int) -> bool:
+    try:
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True

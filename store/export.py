@@ -1,0 +1,143 @@
+"""Moving stored key to a file, so that a crash at any moment neither loses it nor repeats it.
+
+The key is written to a draft beside the file. One commit then makes the export final, and
+whoever comes next finishes what a crash left: a draft is deleted before it, published after it.
+"""
+
+import json
+import os
+import secrets
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..protocol import spans
+from ..protocol.errors import InputError, NoKey
+from ..protocol.link.messages import DELIVERY, Stock
+from ..protocol.spans import Span
+from . import issued, key_files, stocks
+from .database import Database
+from .files import create_private
+
+_STEP_BYTES = 1 << 22
+_HEAD_BYTES = 32
+_DENSE, _SPARSE = 256, 8  # digests for each piece of an export: at its start, and later
+
+
+@contextmanager
+def excluded(db: Database) -> Iterator[Path | None]:
+    """No export is under way. Gives the file of an interrupted one, if it had become final."""
+    with db.locked("export", patience_seconds=20):
+        yield _finish(db)
+
+
+def export(db: Database, target: Path, form: str) -> int:
+    """Returns the bytes of key that were moved."""
+    with excluded(db):
+        if os.path.lexists(target):
+            raise InputError(f"{target} exists, and is never overwritten: name a new file")
+        span, size = _extent(db, form)
+        draft = target.absolute().with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+        plan = {"draft": str(draft), "target": str(target.absolute()), "stop": None}
+        _record(db, plan)
+        digests: list[int] = []
+        try:
+            with create_private(draft) as file:
+                file.writelines(key_files.encode_key(form, _key(db, span, digests), size))
+                file.flush()
+                os.fsync(file.fileno())
+            _sync_folder(draft.parent)
+            with db.writing():
+                issued.note(db, digests)
+                _record(db, {**plan, "stop": span.stop})
+        except OSError as error:
+            raise InputError(
+                f"cannot write {target} ({error.strerror}); the key is still in the store"
+            ) from error
+        finally:
+            _finish(db)
+        return size
+
+
+def _key(db: Database, span: Span, digests: list[int]) -> Iterator[bytes]:
+    """The key in pieces, whose digests are added to the list."""
+    start = b""
+    for _, data in stocks.read(db, Stock.EXPORT, span):
+        digests += issued.digests_of(data, _DENSE if len(digests) < _DENSE else _SPARSE)
+        if len(start) < _HEAD_BYTES:  # the first piece may be shorter than a digest's window
+            start += data[:_HEAD_BYTES]
+            digests += issued.digests_of(start, 1)
+        yield data
+
+
+def _extent(db: Database, form: str) -> tuple[Span, int]:
+    """The oldest confirmed key that fills whole units of the form."""
+    with db.reading():
+        held = stocks.held_spans(db, Stock.EXPORT, 0, stocks.marks(db, Stock.EXPORT).settled)
+    size = min(spans.total(held), key_files.max_bytes(form) or spans.END)
+    size = left = size - size % key_files.unit_bytes(form)
+    for span in held:
+        if 0 < left <= span.size:
+            return Span(0, span.start + left), size
+        left -= span.size
+    aside = sum(stocks.level(db, stock) for stock in DELIVERY.values())
+    raise NoKey(
+        f"{8 * spans.total(held)} bits are too few for this form, and stay in the store"
+        if held
+        else f"there is no key to export: {8 * aside:,} bits are set aside for delivery. They "
+        "return when the daemons next meet without --serve; --export-share keeps some for export"
+        if aside
+        else "there is no key to export: run the daemons on fresh input first"
+    )
+
+
+def _record(db: Database, plan: Mapping[str, object] | None) -> None:
+    with db.writing():
+        db.set("export", plan and json.dumps(plan))
+
+
+def _finish(db: Database) -> Path | None:
+    if db.get("export") is None:
+        return None
+    plan = json.loads(db.get("export"))
+    draft, target = Path(plan["draft"]), Path(plan["target"])
+    if plan["stop"] is None:
+        if os.path.lexists(draft):
+            draft.unlink()
+        _record(db, None)
+        return None
+
+    published = _publish(draft, target)
+    with db.writing():
+        stocks.note_given(db, Stock.EXPORT, ours=plan["stop"])
+    while (start := stocks.first_position(db, Stock.EXPORT)) < plan["stop"]:
+        with db.writing():  # in steps, so that a running daemon need not wait
+            stocks.take(db, Stock.EXPORT, Span(start, min(start + _STEP_BYTES, plan["stop"])))
+    _record(db, None)
+    db.note_erasure()
+    if not db.scrub(patience_ms=30_000):
+        raise db.unwritable(f"the key is in {target}, but a reader keeps a copy in the log")
+    if not published:
+        raise InputError(f"{target} could not be created, so the key is in {draft}: rename it")
+    return target
+
+
+def _publish(draft: Path, target: Path) -> bool:
+    """Rename without overwriting, also on file systems that have no hard links."""
+    if not draft.exists():
+        return target.exists()
+    try:
+        create_private(target).close()
+        draft.replace(target)
+    except OSError:
+        return False
+    _sync_folder(target.parent)
+    return True
+
+
+def _sync_folder(folder: Path) -> None:
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(handle)
+    finally:
+        os.close(handle)

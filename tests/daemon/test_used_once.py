@@ -1,0 +1,208 @@
+"""Bits that were disclosed or used never become key, and secrets never become input."""
+
+import base64
+import shutil
+
+import numpy as np
+import pytest
+
+from winnow_qkd.theory.selection import is_selection
+
+from harness import ROLES, as_text, keys, pads, wait_for, winnow
+from independent import length_from_transcript
+from proxy import Proxy
+from servers import Servers
+from sources import bb84, noisy, tosses
+
+ROWS = 200_000
+RIGHT, EXCHANGED = ({"column": str(a), "basis_column": str(b)} for a, b in ((1, 2), (2, 1)))
+
+
+async def watched(sites, alice=None, bob=None):
+    """The summaries, and the messages."""
+    async with Proxy(sites.port) as proxy:
+        summaries = await sites.run_here(alice, (bob or {}) | {"connect": str(proxy.port)})
+    return summaries, proxy.messages
+
+
+def bits_sent(messages):
+    fields = {"Probe": "bases", "Bases": "bases", "ProbeBits": "bits", "Sample": "bits"}
+    return [frame.fields[fields[frame.kind]][0] for frame in messages if frame.kind in fields]
+
+
+@pytest.mark.parametrize("sifted", [False, True])
+@pytest.mark.parametrize("hers", [RIGHT, EXCHANGED])
+async def test_exchanged_columns_cost_only_the_first_rows(sites, hers, sifted):
+    run = bb84(2 * ROWS if sifted else ROWS)
+    run = run[run.matching] if sifted else run
+    run.write(sites, header="")
+    summaries, messages = await watched(sites, hers, EXCHANGED)
+    assert all(side["status"] == 3 and "exchanged" in side["error"] for side in summaries)
+    lost = max(bits_sent(messages))
+    assert lost == len(run.matching) // 32
+    for side in await sites.run_here(RIGHT, RIGHT):
+        assert side["sifted_bits"] == run.matching[lost:].sum()
+        assert side["secret_bits"] > 0.55 * run.matching.sum()
+    assert sites.equal_keys()
+
+
+@pytest.mark.parametrize("hers", [RIGHT, EXCHANGED])
+async def test_columns_exchanged_after_a_good_run_disclose_nothing(sites, hers):
+    bb84(ROWS).write(sites, header="")
+    await sites.run_here(RIGHT, RIGHT)
+    summaries, messages = await watched(sites, hers, EXCHANGED)
+    assert [side["status"] for side in summaries] == [3, 3] and not bits_sent(messages)
+
+
+@pytest.mark.parametrize("second_basis", [0.5, 0.1])
+async def test_bases_that_were_public_before_protect_no_second_run(sites, second_basis):
+    for seed, status in ((10, 0), (20, 3)):
+        bases = tosses(ROWS, 1, second_basis)
+        bb84(ROWS, second_basis=second_basis, seed=seed, bases=bases).write(sites)
+        for side in await sites.run_here():
+            assert side["status"] == status and ("bases" in side["error"]) == bool(status)
+
+
+async def test_raw_rows_after_their_sifted_bits_disclose_none_of_them(sites):
+    run = bb84(ROWS)
+    sites.write(*run[run.matching].bits.values())
+    await sites.run_here()
+    run.write(sites)
+    summaries, messages = await watched(sites)
+    assert all("already used" in side["error"] for side in summaries)
+    assert not {"ProbeBits", "Sample"} & {frame.kind for frame in messages}
+
+
+async def test_the_rare_basis_as_key_basis_is_refused_before_the_sample(sites):
+    bb84(ROWS, second_basis=0.04).write(sites)
+    for side in await sites.run_here({"key_basis": 1}):
+        assert "give --key-basis 0" in side["error"] and side["sample_bits"] == 0
+    assert [side["status"] for side in await sites.run_here({"key_basis": 0})] == [0, 0]
+
+
+@pytest.mark.parametrize("rate", [0.01, 0.12])
+@pytest.mark.parametrize("key_basis", [None, 1])
+async def test_the_rows_of_one_basis_give_no_second_key(sites, key_basis, rate):
+    """At 12% the run stops at the estimate, and with a key basis all of basis 0 is public then."""
+    run = bb84(ROWS, rate)
+    run.write(sites)
+    await sites.run_here({"key_basis": key_basis})
+    bits = run.bits["alice"][run.matching & (run.bases["alice"] == 0)]
+    sites.write(bits, noisy(bits))
+    summaries, messages = await watched(sites)
+    if key_basis or rate < 0.1:
+        assert all("already used" in side["error"] for side in summaries)
+    else:
+        assert summaries[0]["secret_bits"] < length_from_transcript(messages)[1]
+
+
+async def test_bits_sifted_by_hand_pay_for_the_sample_of_the_unsifted_ones(sites):
+    run = bb84(ROWS)
+    sites.write(*run.bits.values())
+    first, _ = await sites.run_here()
+    sites.write(*run[run.matching].bits.values())
+    summaries, messages = await watched(sites)
+    length = length_from_transcript(messages, owed_bits=first["sample_bits"] + 64)[1]
+    assert first["status"] == 3 and summaries[0]["secret_bits"] == length > 0
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("form", ["table", "sifted"])
+@pytest.mark.parametrize("left_out", [0.1, 0.3])
+async def test_a_run_with_and_without_some_rows_gives_key_once(sites, form, left_out, order):
+    run = bb84(ROWS)
+    run = run if form == "table" else run[run.matching]
+    both = [run, run[tosses(len(run.matching), 8, left_out) == 0]][::order]
+    for rows, status in zip(both, (0, 3), strict=True):
+        rows.write(sites) if form == "table" else sites.write(*rows.bits.values())
+        for side in await sites.run_here({"block_bits": "60000"}):
+            assert side["status"] == status and ("already used" in side["error"]) == bool(status)
+
+
+@pytest.mark.parametrize("ones", [0.5, 0.3])
+def test_selections_are_told_from_strangers(ones):
+    for seed in range(4):
+        whole, other = tosses(4096, seed, ones), tosses(1800, seed + 50, ones)
+        part = whole[tosses(4096, seed + 100) == 1][:1800]
+        assert is_selection(part.tobytes(), whole.tobytes())
+        assert not is_selection(other.tobytes(), whole.tobytes())
+
+
+@pytest.mark.parametrize("once_first", [True, False])
+async def test_a_folder_gives_key_once_whether_read_whole_or_watched(sites, once_first):
+    sites.watch(block_bits=1 << 15)
+    sites.feed(64, length=4096)
+    once = {"once": True, "block_bits": "2^20"}, {"once": True}
+    if once_first:
+        assert [side["status"] for side in await sites.run_here(*once)] == [0, 0]
+    alice, bob = sites.start_both()
+    wait_for(lambda: alice.log.count("already used") == 64 or len(bob.events("stored")) == 8)
+    for side in (alice, bob):
+        side.stop()
+        assert side.summary["sifted_bits"] == (0 if once_first else 64 * 4096)
+    assert all("already used" in side["error"] for side in await sites.run_here(*once))
+
+
+async def test_a_block_without_errors_among_noisy_ones_gives_no_key(sites):
+    alice, bob = keys(400_000)
+    bob[300_000:] = alice[300_000:]
+    sites.write(alice, bob)
+    for side in await sites.run_here({"block_bits": "100000"}):
+        assert (side["blocks"], side["failed_blocks"]) == (3, 1)
+
+
+async def refused_as_input(sites, content, role):
+    bits = np.unpackbits(np.frombuffer(content, np.uint8))
+    sites.write(noisy(bits), noisy(bits))
+    sites.input[role].write_bytes(as_text(bits))
+    summaries, messages = await watched(sites)
+    return all("holds secret key" in side["error"] for side in summaries) and not bits_sent(
+        messages
+    )
+
+
+@pytest.mark.parametrize("role", ROLES)
+async def test_what_left_the_store_as_a_secret_is_never_input(sites, role):
+    sites.write(*keys(600_000))
+    await sites.run_here()
+    winnow("pool", "new", sites.folder / "pads", "--bytes", 30_000)
+    winnow("pool", "add", sites.folder / "pads", "--state", sites.state[role])
+    for secret in (sites.export(role), (sites.folder / "pads").read_bytes()):
+        assert await refused_as_input(sites, secret, role)
+        assert await refused_as_input(sites, secret[1001:], role)
+
+
+async def test_delivered_keys_are_never_input(sites):
+    sites.write(*keys(200_000))
+    servers = Servers(sites)
+    servers.start_both()
+    sites.wait_for_blocks(1)
+    drawn = servers.draw("alice", number=4, size=8192)
+    servers.stop()
+    key = b"".join(base64.b64decode(one["key"]) for one in drawn)
+    assert await refused_as_input(sites, key, "alice")
+
+
+async def test_used_input_is_no_pad(sites):
+    sites.write(*keys(100_000))
+    await sites.run_here()
+    words = "pool", "add", sites.input["alice"], "--state", sites.state["alice"]
+    assert "used as input" in winnow(*words, status=2).stderr
+
+
+def test_spent_pads_leave_the_disk_of_a_running_daemon(make_sites):
+    sites = make_sites(pool_bytes=1 << 16)
+    winnow("pool", "new", sites.folder / "fresh", "--bytes", 8192)
+    for role in ROLES:
+        winnow("pool", "add", sites.folder / "fresh", "--state", sites.state[role])
+    fresh = (sites.folder / "fresh").read_bytes()[32:]
+    before = pads(sites.state["bob"]) | {fresh[at : at + 16] for at in range(0, len(fresh), 16)}
+    sites.watch(block_bits=1 << 16)
+    sides = sites.start_both()
+    sites.feed(40)
+    sites.wait_for_blocks(40)
+    for role, side in zip(ROLES, sides, strict=True):
+        side.kill()
+        on_disk = sites.state_bytes(role)
+        spent = before - pads(shutil.copytree(sites.state[role], sites.folder / f"copy-{role}"))
+        assert len(spent) > 1000 and not any(pad in on_disk for pad in spent)

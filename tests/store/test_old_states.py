@@ -1,0 +1,36 @@
+"""State folders of every format still open, whole.
+
+Each archive in states/ is a simulated link that made one block, served half of it and had one key
+drawn, with its input and what it held. An archive is never changed: a new format adds another.
+"""
+
+import json
+import tarfile
+
+import pytest
+
+from winnow_qkd.store import schema
+
+from harness import ROLES, ROOT, keys
+from servers import Servers
+
+
+@pytest.mark.parametrize("version", range(1, schema.VERSION + 1))
+def test_an_old_link_goes_on(sites, version):
+    with tarfile.open(ROOT / "tests" / "store" / "states" / f"format-{version}.tar.xz") as archive:
+        for member in archive:
+            (sites.folder / member.name).write_bytes(archive.extractfile(member).read())
+    expected = json.loads((sites.folder / "expected.json").read_text())
+    for role in ROLES:
+        assert sites.status(role).items() >= expected["status"][role].items()
+        assert sites.export(role).hex() == expected["export"]
+
+    for side in sites.run(status=3):
+        assert "already used" in side.summary["error"]
+    sites.write(*keys(60_000, seed=1))
+    servers = Servers(sites)
+    servers.start_both()
+    sites.wait_for_blocks(2)
+    assert servers.fetch("bob", [expected["drawn"]]).json()["keys"] == [expected["drawn"]]
+    drawn = servers.draw("bob")
+    assert servers.fetch("alice", drawn).json()["keys"] == drawn
