@@ -35,7 +35,7 @@ class AliceSession(Session[AliceLink]):
         self._timing, self._at_once = timing, site.settings.blocks.at_once
         self._in_flight: dict[int, Report] = {}
         self._lists: list[Files] = []
-        self._refused = self._closing = False
+        self._refused = self._closing = self._sifts = False
 
     def begin(self) -> None:
         hellos = self.link.agreement.alice, self.link.agreement.bob
@@ -96,10 +96,13 @@ class AliceSession(Session[AliceLink]):
         """Blocks that march in step want the processor and memory all at once, so we space them."""
         if len(self._in_flight) >= self._at_once or self._input_done():
             return False
-        return sum(report.estimate is None for report in self._in_flight.values()) < _MAX_STARTING
+        starting = [block for block, report in self._in_flight.items() if not report.estimate]
+        # With bases, the first goes alone: it may show that the whole file was used in sifted form.
+        return len(starting) < _MAX_STARTING and not (self._sifts and 1 in starting)
 
     def _open(self, choice: Choice) -> None:
         claim = self.intake.claim(choice.pieces)
+        self._sifts = claim[0][0].has_bases
         entries, finished = self._backlog.take_finished()
         channel = self.link.open_block(choice.pieces, finished)
         report = self._in_flight[channel] = Report()

@@ -54,6 +54,13 @@ def explain(estimate: Counts, terms: Terms) -> NoKey:
             f"{found}, above the {most:.1%} of --max-qber. Check the alignment of the link, and "
             "for an eavesdropper"
         )
+    limit = terms.bound.limits(estimate, terms.security.epsilon).error_rate
+    if most is not None and terms.security.min_entropy and limit > most:
+        return NoKey(
+            f"{found}, but so few bits show only that the error rate is below {limit:.1%}, and "
+            f"--min-entropy holds up to the {most:.1%} of --max-qber. Give more bits, or a rate "
+            "that holds further"
+        )
     if bits_needed(_WORTHWHILE_BITS, rate, terms.outlook) is None:
         return NoKey(
             f"{found}: this error rate is too high for a secret key with --method "

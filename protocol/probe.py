@@ -48,7 +48,7 @@ def first_rows(rows: int) -> int:
 def alice(bits: Bits, bases: Bits, context: Context) -> Conversation[Probed | None]:
     """None if Bob has no bases."""
     count = first_rows(len(bits))
-    context.usage.spend_first_rows(count)
+    context.usage.note_first_rows(count)
     yield Probe(bases[:count])
     theirs = (yield from expect(Probe)).bases
     if not theirs:
@@ -65,7 +65,7 @@ def alice(bits: Bits, bases: Bits, context: Context) -> Conversation[Probed | No
 def bob(bits: Bits, bases: Bits, theirs: Bits, context: Context) -> Conversation[Probed]:
     count = first_rows(len(bits))
     require(0 < len(theirs) == count, "the wrong number of bases")
-    context.usage.spend_first_rows(count)
+    context.usage.note_first_rows(count)
     disclosed, probe = _choose(bits, bases, theirs, context)
     yield Probe(bases[:count])
     hers = (yield from expect(ProbeBits)).bits
@@ -78,10 +78,11 @@ def bob(bits: Bits, bases: Bits, theirs: Bits, context: Context) -> Conversation
 
 def _choose(bits: Bits, bases: Bits, theirs: Bits, context: Context) -> tuple[Bits, Bits]:
     """Bits at even distances. They size no key, so Eve may know which they will be."""
-    sifted = bits[: len(theirs)].select(~(bases[: len(theirs)] ^ theirs))
+    kept = sift.sift(bits[: len(theirs)], bases[: len(theirs)], theirs, None)
+    sifted = kept.bits
     if not sifted:
         raise NoKey("the two sides' bases never match: check that both label them alike")
-    context.usage.spend_sifted(sifted)
+    context.usage.spend_first_rows(sifted, kept.each_basis())
     size = min(MOST_BITS, len(sifted))
     chosen = np.zeros(len(sifted), bool)
     chosen[np.arange(size) * len(sifted) // size] = True

@@ -26,6 +26,11 @@ class Sifted(NamedTuple):
     def key_rows(self) -> Bits:
         return self.bits if (sample := self.sample) is None else self.bits.select(~sample)
 
+    def each_basis(self) -> list[Bits]:
+        return (
+            [] if self.bases is None else [self.bits.select(m) for m in (~self.bases, self.bases)]
+        )
+
     def select(self, mask: Bits) -> "Sifted":
         bases = None if self.bases is None else self.bases.select(mask)
         return Sifted(self.bits.select(mask), bases, self.key_basis)

@@ -77,9 +77,9 @@ def sifted(
             f"the other is the sample; say so with --key-basis {kept.key_basis}"
         )
 
-    usage.include(kept.bits)
-    for basis, mask in enumerate((~kept.bases, kept.bases)):
-        usage.include(kept.bits.select(mask), public=kept.key_basis == 1 - basis)
+    usage.include(
+        kept.bits, kept.each_basis(), None if kept.key_basis is None else 1 - kept.key_basis
+    )
     if probed:
         rest = Bits.zeros(len(kept.bits) - len(probed.disclosed))
         kept = kept.select(~Bits.join([probed.disclosed, rest]))
@@ -116,15 +116,6 @@ def account(estimated: Estimated, findings: Findings, context: Context) -> Allow
         error_places.no_errors_warning(errors),
     ]
     warnings += [f"{cause}: that takes {lost:.2g} from each bit's entropy" for lost, cause in flaws]
-    most, limit = (
-        terms.security.max_qber,
-        terms.bound.limits(estimate, terms.security.epsilon).error_rate,
-    )
-    if terms.security.own_proof and most and limit > most:
-        warnings.append(
-            "the sample is too small to show that the error rate is within --max-qber, so "
-            "--min-entropy can only shorten the key; larger blocks would show it"
-        )
     report.warnings += filter(None, warnings)
 
     def allowance(hoped: bool = False) -> int:

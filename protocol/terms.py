@@ -1,5 +1,6 @@
 """What holds for every block of a link, and what each block reports."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -67,17 +68,17 @@ class Usage(Protocol):
     Each call comes before the disclosure that it records, and raises NoKey if the rows were used.
     """
 
-    def spend_first_rows(self, count: int) -> None:
-        """Before the probe. Whatever becomes of the block, no later one takes these rows."""
+    def note_first_rows(self, count: int) -> None:
+        """Before the probe's bases."""
 
-    def spend_sifted(self, bits: Bits) -> None:
-        """Those rows again, as sifting has left them."""
+    def spend_first_rows(self, sifted: Bits, each_basis: Iterable[Bits]) -> None:
+        """Before the probe's bits. Whatever becomes of the block, no later one takes these rows."""
 
     def note_bases(self) -> None:
         """Before the bases of the other rows."""
 
-    def include(self, bits: Bits, public: bool = False) -> None:
-        """A selection of the rows that the user may hold as a file too, for `note_sample`."""
+    def include(self, sifted: Bits, each_basis: Iterable[Bits], test_basis: int | None) -> None:
+        """The selections of the rows that the user may hold as files too."""
 
     def note_sample(self, identity: bytes, draw: Draw) -> tuple[Draw, int]:
         """Returns the draw to use, and the bits that earlier attempts disclosed beyond that draw.
@@ -92,23 +93,13 @@ class Usage(Protocol):
 class NoUsage:
     """For keys in memory, whose owner answers for using them once."""
 
-    def spend_first_rows(self, count: int) -> None:
+    def _ignore(self, *what: object) -> None:
         pass
 
-    def spend_sifted(self, bits: Bits) -> None:
-        pass
-
-    def note_bases(self) -> None:
-        pass
-
-    def include(self, bits: Bits, public: bool = False) -> None:
-        pass
+    note_first_rows = spend_first_rows = note_bases = include = spend = _ignore
 
     def note_sample(self, identity: bytes, draw: Draw) -> tuple[Draw, int]:
         return draw, 0
-
-    def spend(self) -> None:
-        pass
 
 
 @dataclass

@@ -25,12 +25,12 @@ class Relative(NamedTuple):
     stretch: int
 
 
-def note(db: Database, bits: Bits) -> None:
-    """Inside the caller's transaction."""
+def note(db: Database, bits: Bits, file_head: int) -> None:
+    """Of a file's bits, as they are or sifted. Inside the caller's transaction."""
     if (head := fingerprints.head_of(bits)) is None:
         return
     first = bits[: min(LONG_BITS, len(bits) // 8 * 8)].to_wire()
-    db.rows("INSERT OR IGNORE INTO beginnings VALUES (NULL, ?, ?)", head, first)
+    db.rows("INSERT OR IGNORE INTO beginnings VALUES (NULL, ?, ?, ?)", head, file_head, first)
     newest = "SELECT id FROM beginnings WHERE length(bits) > ? ORDER BY id DESC LIMIT -1 OFFSET ?"
     db.rows(f"DELETE FROM beginnings WHERE id IN ({newest})", 0, _KEPT)
     size = _SHORT_BITS // 8
@@ -40,22 +40,21 @@ def note(db: Database, bits: Bits) -> None:
 
 def shorten(db: Database, heads: Iterable[int]) -> None:
     for head in heads:
-        sql = "UPDATE beginnings SET bits = substr(bits, 1, ?) WHERE head = ?"
+        sql = "UPDATE beginnings SET bits = substr(bits, 1, ?) WHERE file_head = ?"
         db.rows(sql, _SHORT_BITS // 8, head)
         db.note_erasure()
 
 
-def relatives(db: Database, bits: Bits, but: Iterable[int | None] = ()) -> list[Relative]:
+def relatives(db: Database, bits: Bits, file_head: int | None) -> list[Relative]:
     """The inputs that these bits are a selection of, or that are a selection of them."""
-    known, new = {fingerprints.head_of(bits), *but}, bits[:LONG_BITS].to_array().tobytes()
-    found = []
-    for head, data in db.rows("SELECT head, bits FROM beginnings"):
+    found, new = [], bits[:LONG_BITS].to_array().tobytes()
+    for head, data in db.rows("SELECT file_head, bits FROM beginnings"):
         length = min(len(new), 8 * len(data))
-        if head in known or length < fingerprints.HEAD_BITS:
+        if head == file_head or length < fingerprints.HEAD_BITS:
             continue
         old = Bits.from_wire(data).to_array().tobytes()
         sought = int(length * (_LONG_SHARE if length > _SHORT_BITS else _SHORT_SHARE))
-        if is_selection(new[:sought], old[:length]):
+        if new[:length] == old[:length] or is_selection(new[:sought], old[:length]):
             found.append(Relative(head, 1))
         elif is_selection(old[:sought], new[:length]):
             found.append(Relative(head, _MOST_STRETCH))

@@ -18,7 +18,8 @@ _COURIERS = """(
 _SINCE_2 = [
     "CREATE TABLE issued (digest INTEGER PRIMARY KEY)",
     """CREATE TABLE beginnings (
-        id INTEGER PRIMARY KEY, head INTEGER NOT NULL UNIQUE, bits BLOB NOT NULL
+        id INTEGER PRIMARY KEY, head INTEGER NOT NULL UNIQUE, file_head INTEGER NOT NULL,
+        bits BLOB NOT NULL
     )""",
 ]
 

@@ -98,17 +98,17 @@ class BlockUsage:
         rows: Detections,
         excerpts: Iterable[Excerpt] = (),
         relatives: Iterable[Relative] = (),
-        watched: bool = False,
+        beginning: Bits | None = None,
     ) -> None:
-        self._db, self._watched, self._excerpts = db, watched, list(excerpts)
+        """`beginning` is that of the block's file, unless the input is a watched folder."""
+        self._db, self._excerpts, self._beginning = db, list(excerpts), beginning
         self._relatives = [relative.head for relative in relatives]
+        self._file_head = None if beginning is None else fingerprints.head_of(beginning)
+        self._begins_file = any(e.span.start == 0 for e in self._excerpts[:1])
         self._views: list[_View] = []
         self._ours: set[int] = set()  # open trials, which another block may yet close
         self._probed: set[int] = set()  # and those that this block has closed itself
         self._charged: set[int] = set()
-        # Only where an input begins can it be compared with selections from it.
-        self._begins = not watched and all(e.span.start == 0 for e in self._excerpts[:1])
-        self._beginnings = [rows.bits[: beginnings.LONG_BITS]] if self._begins else []
         self._add(rows.bits, Role.KEY, [(e.head, e.span, e.offset) for e in self._excerpts])
         if rows.bases is not None and is_even(rows.bases):
             heads = [(e.bases_head, e.span, e.offset) for e in self._excerpts]
@@ -116,7 +116,7 @@ class BlockUsage:
         elif rows.bases is not None:
             self._add(evened(rows.bases), Role.UNEVEN_BASES, refusal=_BASES_USED)
 
-    def spend_first_rows(self, count: int) -> None:
+    def note_first_rows(self, count: int) -> None:
         parts = []
         for view in self._views:
             if view.role != Role.UNEVEN_BASES:
@@ -129,25 +129,30 @@ class BlockUsage:
                 parts.append(view._replace(length=count, landmarks=places, excerpts=excerpts))
         with self._db.writing():
             self._open_trials()
-            self._spend_at_once(parts)
+            self._begin_trial(*_NO_SAMPLE, parts)
 
-    def spend_sifted(self, bits: Bits) -> None:
-        self._relate(bits)
-        self._add(bits, Role.KEY)
+    def spend_first_rows(self, sifted: Bits, each_basis: Iterable[Bits]) -> None:
+        whole = len(self._views)
+        for bits in (sifted, *each_basis):
+            self._add(bits, Role.KEY)
+        self._check_sifted(sifted)
         with self._db.writing():
-            self._open_trials()
-            self._spend_at_once([self._views.pop()])
+            self._begin_trial(*_NO_SAMPLE, self._views[whole:])
+            self._probed, self._ours = self._ours, set()
+            for trial in self._probed:
+                self._close(trial)
+        del self._views[whole:]
 
     def note_bases(self) -> None:
         with self._db.writing():
             self._open_trials()
-            self._begin_trial(*_NO_SAMPLE, [view for view in self._views if view.role != Role.KEY])
+            self._begin_trial(*_NO_SAMPLE, self._views)
 
-    def include(self, bits: Bits, public: bool = False) -> None:
-        if len(self._beginnings) == 1:  # the sifted bits, which come first
-            self._relate(bits)
-            self._beginnings.append(bits[: beginnings.LONG_BITS])
-        self._add(bits, Role.PUBLIC if public else Role.KEY)
+    def include(self, sifted: Bits, each_basis: Iterable[Bits], test_basis: int | None) -> None:
+        self._add(sifted, Role.KEY)
+        for basis, bits in enumerate(each_basis):
+            self._add(bits, Role.PUBLIC if basis == test_basis else Role.KEY)
+        self._check_sifted(sifted)
 
     def note_sample(self, identity: bytes, draw: Draw) -> tuple[Draw, int]:
         db, earlier, owed_bits = self._db, None, 0
@@ -167,8 +172,6 @@ class BlockUsage:
             unmarked = [view for view in self._views if view.refusal != _BASES_USED]
             trial = self._begin_trial(identity, draw, unmarked, earlier)
             db.rows("UPDATE trials SET attempts = attempts + 1 WHERE id = ?", trial)
-            for bits in self._beginnings:
-                beginnings.note(db, bits)
         return draw, owed_bits
 
     def spend(self) -> None:
@@ -178,9 +181,8 @@ class BlockUsage:
                 raise NoKey(ALREADY_USED)
             for trial in self._ours:
                 self._close(trial)
-            if not self._watched:
-                heads = {head for view in self._views for head, _, _ in view.excerpts}
-                beginnings.shorten(self._db, [*heads, *self._relatives])
+            if self._file_head is not None:
+                beginnings.shorten(self._db, [self._file_head, *self._relatives])
 
     def _add(
         self,
@@ -193,19 +195,30 @@ class BlockUsage:
         known = [_Known(head, span, offset) for head, span, offset in every if head is not None]
         self._views.append(_View(role, len(bits), fingerprints.landmarks(bits), known, refusal))
 
-    def _relate(self, sifted: Bits) -> None:
-        if not self._begins:
+    def _check_sifted(self, sifted: Bits) -> None:
+        """If a file's first rows were used in sifted form, so were the others: they are marked."""
+        db, head = self._db, self._file_head
+        if head is None or not self._begins_file:
+            self._open_trials()
             return
-        own = fingerprints.head_of(self._beginnings[0])
-        for relative in beginnings.relatives(self._db, sifted, but=[own]):
-            if used_by(self._db, relative).size:
+        relatives = beginnings.relatives(db, sifted, head)
+        self._relatives += [relative.head for relative in relatives]
+        try:
+            if any(used_by(db, relative).size for relative in relatives):
                 raise NoKey(ALREADY_USED)
-            self._relatives.append(relative.head)
+            self._open_trials()
+        except NoKey:
+            every_row = _View(Role.KEY, 0, {}, [_Known(head, Span(0, END - 1), 0)], ALREADY_USED)
+            with db.writing():
+                self._close(self._begin_trial(*_NO_SAMPLE, [every_row]))
+            raise
+        with db.writing():
+            beginnings.note(db, sifted, head)
 
     def _open_trials(self) -> set[int]:
         """Those of other attempts that share rows with this block. Raises NoKey if any is spent."""
         related = _hits(self._db, dict.fromkeys(self._relatives, 0), Role.KEY)
-        trials = {trial for _, trial, still_open in related if still_open}
+        by_bits, by_bases = {trial for _, trial, still_open in related if still_open}, set[int]()
         for view in self._views:
             for role in (view.role,) if view.role == Role.UNEVEN_BASES else (Role.KEY, Role.PUBLIC):
                 hits = _hits(self._db, view.landmarks, role)
@@ -215,8 +228,10 @@ class BlockUsage:
                     # What was public is never key, and what was key is never made public.
                     if trial not in self._probed and not (still_open and role == view.role):
                         raise NoKey(view.refusal)
-                    trials.add(trial)
-        return trials - self._ours - self._probed
+                    (by_bases if view.refusal == _BASES_USED else by_bits).add(trial)
+        if by_bases - by_bits - self._probed:  # they were announced for other bits
+            raise NoKey(_BASES_USED)
+        return by_bits - self._ours - self._probed
 
     def _begin_trial(
         self, identity: bytes, draw: Draw, views: list[_View], earlier: int | None = None
@@ -226,6 +241,8 @@ class BlockUsage:
             db.rows("INSERT INTO trials VALUES (NULL, ?, ?, ?, 0)", identity, *draw)
             trial = int(db.one("SELECT last_insert_rowid()"))
         self._ours.add(trial)
+        if self._beginning is not None and self._file_head is not None:
+            beginnings.note(db, self._beginning, self._file_head)
         # Views that begin alike share a mark, and it must cover the longest.
         db.many(
             """INSERT INTO marks VALUES (?, ?, ?, ?) ON CONFLICT (fingerprint, start, trial)
@@ -238,18 +255,13 @@ class BlockUsage:
         )
         return trial
 
-    def _spend_at_once(self, views: list[_View]) -> None:
-        trial = self._begin_trial(*_NO_SAMPLE, views)
-        self._close(trial)
-        self._probed.add(trial)
-
     def _close(self, trial: int) -> None:
         self._db.rows("DELETE FROM trials WHERE id = ?", trial)
 
     def _marks(self, view: _View) -> list[_Mark]:
         found = list(view.landmarks.items())
         few = min(_MARKS_PER_WATCHED_BLOCK, 2 + (view.length >> 16))
-        count = min(len(found), few if self._watched else _MARKS_PER_BLOCK)
+        count = min(len(found), few if self._beginning is None else _MARKS_PER_BLOCK)
         chosen = (found[i] for i in np.linspace(0, len(found) - 1, count).astype(int))
         marks = [_Mark(fingerprint, -at, view.length) for fingerprint, at in chosen]
         return marks + [_Mark(head, span.start, span.size) for head, span, _ in view.excerpts]

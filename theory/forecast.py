@@ -53,7 +53,7 @@ def _best_share(block_bits: int, rate: float, outlook: Outlook) -> float:
 
     least = min(0.125, 2000 / block_bits)  # for the planner and the diagnosis
     shares = [share for step in range(3, 54) if (share := 2 ** (-step / 3)) >= least]
-    if not (security.own_proof and security.max_qber):
+    if not (security.min_entropy and security.max_qber):
         return max(shares, key=outcome)
 
     # The user's proof needs a sample that shows the error rate to be within its range.

@@ -89,9 +89,9 @@ def secret_length(
     entropy, error_limit = bound.limits(counts, security.epsilon)
     by_bias = n * (1 + math.log2(max(counts.ones, n - counts.ones) / n))
     given = n * (security.min_entropy or 1)
-    if most is not None and counts.error_rate > most:
-        entropy = 0
-    elif most is not None and security.own_proof and error_limit <= most:
+    if most is not None and (error_limit if security.min_entropy else counts.error_rate) > most:
+        entropy = 0  # a given rate needs proof that the block is within its range
+    elif security.own_proof:
         beyond_chance = (2 * counts.ones - n) ** 2 > 36 * n  # by six standard deviations
         entropy = min(given - by_bias * beyond_chance, n - by_bias)
     else:

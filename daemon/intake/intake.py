@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from ...kernels import Bits
 from ...protocol import spans
 from ...protocol.detections import Detections
 from ...protocol.errors import InputError, NoKey
@@ -51,6 +52,7 @@ class Entry:
     has_bases: bool
     heads: list[Head]  # of the file, and of each file of a folder that is read as one
     relatives: list[Relative]
+    beginning: Bits | None  # kept only of a single input
     used: Spans  # spent before, or given to a block by this process
     seen_at: float = field(default_factory=time.monotonic)
     blocks_in_flight: int = 0
@@ -124,7 +126,7 @@ class Intake:
                     excerpts.append(Excerpt(of_bits, of_bases, within, offset + start - span.start))
             offset += span.size
         relatives = {relative for entry, _ in claim for relative in entry.relatives}
-        return Block(rows, BlockUsage(self._db, rows, excerpts, relatives, self.watching))
+        return Block(rows, BlockUsage(self._db, rows, excerpts, relatives, claim[0][0].beginning))
 
     def release(self, claim: Claim, gave_key: bool) -> None:
         for entry, _ in claim:
@@ -241,13 +243,14 @@ class Intake:
             )
         parts = itertools.pairwise([*loaded.starts, length]) if loaded.starts[1:] else ()
         heads = [_head(loaded, Span(*part)) for part in [(0, length), *parts]]
-        relatives = []
+        relatives, first = [], loaded.bits.read(0, beginnings.LONG_BITS)
         if (surveyed := self._surveyed) < _FILES_COMPARED:
             self._surveyed = surveyed + 1
-            relatives = beginnings.relatives(self._db, loaded.bits.read(0, beginnings.LONG_BITS))
+            relatives = beginnings.relatives(self._db, first, heads[0].of_bits)
         used = [*self._used(path, loaded, heads), *(spent.used_by(self._db, r) for r in relatives)]
         entry = Entry(
             *(name, path, signature, length, loaded.bases is not None, heads, relatives),
+            None if self.watching else first,
             spans.common(used, [Span(0, length)]),
         )
         self._keep_spool(entry, loaded)

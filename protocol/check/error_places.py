@@ -23,7 +23,7 @@ def no_errors_warning(errors: int) -> str | None:
         return None
     return (
         "no errors were found, which no real link achieves. If both sides were given the same "
-        "file, the key is too long and not secret: give each side its own"
+        "file, or rows were left out for their errors, the key is too long and not secret"
     )
 
 

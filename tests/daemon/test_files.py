@@ -304,7 +304,7 @@ def test_a_shorter_view_that_begins_alike_does_not_shrink_the_record(sites):
     raw = Bits.from_array(keys(1000)[0])
     with closing(Database(sites.state["alice"])) as db:
         usage = spent.BlockUsage(db, Detections(raw))
-        usage.include(raw[:600])
+        usage.include(raw[:600], [], None)
         usage.note_sample(b"identity", Draw(bytes(32), 10))
         usage.spend()
         assert spent.used_near(db, {fingerprints.head_of(raw): 0}) == ((0, 1000),)

@@ -41,7 +41,7 @@ async def test_exchanged_columns_cost_only_the_first_rows(sites, hers, sifted):
     lost = max(bits_sent(messages))
     assert lost == len(run.matching) // 32
     for side in await sites.run_here(RIGHT, RIGHT):
-        assert side["sifted_bits"] == run.matching[lost:].sum()
+        assert run.matching[3 * lost :].sum() <= side["sifted_bits"] <= run.matching[lost:].sum()
         assert side["secret_bits"] > 0.55 * run.matching.sum()
     assert sites.equal_keys()
 
@@ -55,22 +55,45 @@ async def test_columns_exchanged_after_a_good_run_disclose_nothing(sites, hers):
 
 
 @pytest.mark.parametrize("second_basis", [0.5, 0.1])
-async def test_bases_that_were_public_before_protect_no_second_run(sites, second_basis):
-    for seed, status in ((10, 0), (20, 3)):
-        bases = tosses(ROWS, 1, second_basis)
-        bb84(ROWS, second_basis=second_basis, seed=seed, bases=bases).write(sites)
-        for side in await sites.run_here():
-            assert side["status"] == status and ("bases" in side["error"]) == bool(status)
+@pytest.mark.parametrize("first_rate", [0.01, 0.11])
+async def test_bases_that_were_public_protect_no_second_run(sites, second_basis, first_rate):
+    for seed, rate in ((10, first_rate), (20, 0.01)):
+        bb84(ROWS, rate, second_basis, seed, bases=tosses(ROWS, 1, second_basis)).write(sites)
+        summaries = await sites.run_here()
+    assert all("the bases of this input were already" in side["error"] for side in summaries)
 
 
-async def test_raw_rows_after_their_sifted_bits_disclose_none_of_them(sites):
+@pytest.mark.parametrize("one_basis", [False, True])
+async def test_raw_rows_after_their_sifted_bits_disclose_none_of_them(sites, one_basis):
     run = bb84(ROWS)
-    sites.write(*run[run.matching].bits.values())
+    sites.write(*run[run.matching & (run.bases["bob"] >= one_basis)].bits.values())
     await sites.run_here()
     run.write(sites)
-    summaries, messages = await watched(sites)
-    assert all("already used" in side["error"] for side in summaries)
-    assert not {"ProbeBits", "Sample"} & {frame.kind for frame in messages}
+    for _ in range(2):
+        summaries, messages = await watched(sites, {"block_bits": "50000"})
+        assert all("already used" in side["error"] for side in summaries)
+        assert not {"ProbeBits", "Sample"} & {frame.kind for frame in messages}
+
+
+@pytest.mark.parametrize("by_hand", [False, True])
+async def test_a_selection_is_known_after_a_failed_probe_and_over_many_blocks(sites, by_hand):
+    run, blocks = bb84(2 * ROWS), {"block_bits": "100000"}
+    run.write(sites)
+    assert [side["status"] for side in await sites.run_here(bob={"invert": True})] == [3, 3]
+    assert [side["status"] for side in await sites.run_here(blocks)] == [0, 0]
+    run = run[tosses(2 * ROWS, 8, 0.9) == 1]
+    sites.write(*run[run.matching].bits.values()) if by_hand else run.write(sites)
+    assert all("already used" in side["error"] for side in await sites.run_here(blocks))
+
+
+async def test_a_probe_that_bob_cannot_answer_spends_nothing(sites):
+    run = bb84(20_000)
+    run = run[run.matching]
+    run.write(sites)
+    sites.input["bob"].write_bytes(as_text(1 - run.bits["bob"]))
+    await sites.run_here()
+    side, _ = await sites.run_here(bob={"invert": True})
+    assert side["sifted_bits"] == len(run.matching) and side["secret_bits"]
 
 
 async def test_the_rare_basis_as_key_basis_is_refused_before_the_sample(sites):
