@@ -56,11 +56,11 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: $(BUILD_INPUTS) | $(BIN)/pip
-	$(BIN)/pip install -q -e .
+	$(BIN)/pip install -q -e '.[records]'
 	@touch $@
 
 .venv/installed-test: $(BUILD_INPUTS) | $(BIN)/pip
-	$(BIN)/pip install -q --no-compile -e '.[test]'
+	$(BIN)/pip install -q --no-compile -e '.[records,test]'
 	@touch $@ .venv/installed
 
 clean:

@@ -49,6 +49,14 @@ class Bits:
         return cls.from_wire(np.packbits(values, bitorder="little").data, len(values))
 
     @classmethod
+    def from_positions(cls, positions: NDArray[np.int64], length: int) -> "Bits":
+        """With ones at these positions, which rise."""
+        words, index = np.zeros((length + 63) // 64, WORD), positions >> 6
+        first = np.flatnonzero(np.diff(index, prepend=-1))
+        words[index[first]] = np.bitwise_or.reduceat(np.uint64(1) << (positions & 63).astype(WORD), first)
+        return cls(words, length)
+
+    @classmethod
     def from_wire(cls, data: bytes | memoryview, length: int | None = None) -> "Bits":
         """From bytes whose first bit is the lowest."""
         words = np.zeros((len(data) + 7) // 8, WORD)

@@ -1,35 +1,71 @@
 """One side's record of a run, as it travels from the reader to the first stage."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from ..kernels import Bits
+from ..kernels.search import Positions
 from .errors import InputError
 
 
 @dataclass(frozen=True)
 class Detections:
-    """A bit for each row, and its basis if the record has bases."""
+    """A row for each pulse that this side sent or detected."""
 
     bits: Bits
     bases: Bits | None = None
     laser: str | None = None  # what shows that the source is a laser, such as a column's name
+    levels: tuple[Bits, ...] = ()  # for each intensity after the first, the rows that have it
+    doubles: Bits | None = None  # the double clicks, whose bits are 0 until they are drawn
+    # The number of each row's pulse, if the record has such numbers or has lost any pulse.
+    numbers: Positions | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def join(cls, parts: Sequence["Detections"]) -> "Detections":
+        if len(parts) == 1:
+            return parts[0]
+        if len({(part.bases is None, len(part.levels)) for part in parts}) > 1:
+            raise InputError("some files have columns that others lack: give all the same form")
         bases = [part.bases for part in parts if part.bases is not None]
-        if 0 < len(bases) < len(parts):
-            raise InputError("some files have bases and others have none: give all the same form")
-        laser = next((part.laser for part in parts if part.laser), None)
-        bits = Bits.join(part.bits for part in parts)
-        return cls(bits, Bits.join(bases) if bases else None, laser)
+        doubles = [part.doubles or Bits.zeros(len(part)) for part in parts]
+        numbers = [part.numbers for part in parts if part.numbers is not None]
+        return cls(
+            Bits.join(part.bits for part in parts),
+            Bits.join(bases) if bases else None,
+            next((part.laser for part in parts if part.laser), None),
+            tuple(map(Bits.join, zip(*(part.levels for part in parts), strict=True))),
+            Bits.join(doubles) if any(part.doubles for part in parts) else None,
+            np.concatenate(numbers) if len(numbers) == len(parts) else None,
+        )
 
     def __len__(self) -> int:
         return len(self.bits)
 
     def __getitem__(self, rows: slice) -> "Detections":
-        bases = None if self.bases is None else self.bases[rows]
-        return replace(self, bits=self.bits[rows], bases=bases)
+        numbers = None if self.numbers is None else self.numbers[rows]
+        return replace(self._each(lambda bits: bits[rows]), numbers=numbers)
 
-    def inverted(self) -> "Detections":
-        return replace(self, bits=~self.bits)
+    def select(self, mask: Bits) -> "Detections":
+        return replace(self._each(lambda bits: bits.select(mask)), numbers=None)
+
+    def flipped(self, every_bit: bool, basis: int | None = None) -> "Detections":
+        bits = ~self.bits if every_bit else self.bits
+        if basis is not None:
+            if self.bases is None:
+                raise InputError("--invert-basis needs a record that has bases")
+            bits ^= self.bases if basis else ~self.bases
+        return replace(self, bits=bits)
+
+    def drawn(self, random: Callable[[int], bytes]) -> "Detections":
+        """With a random bit for each double click. To drop them would let Eve choose the rows."""
+        if self.doubles is None:
+            return self
+        tosses = Bits.from_wire(random(len(self) // 8 + 1), len(self))
+        return replace(self, bits=self.bits ^ (tosses & self.doubles), doubles=None)
+
+    def _each(self, change: Callable[[Bits], Bits]) -> "Detections":
+        bases, doubles = (None if one is None else change(one) for one in (self.bases, self.doubles))
+        levels = tuple(map(change, self.levels))
+        return replace(self, bits=change(self.bits), bases=bases, levels=levels, doubles=doubles)

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from ..kernels.bits import Bits
 from ..protocol.detections import Detections
 from ..protocol.errors import InputError
-from .base import Key, Reading
-from .columns import find_columns
+from .base import MEMORY_BYTES, Key, Reading, too_large
+from .columns import Columns
+from .containers import of_arrays
 from .detect import is_npy
 from .source import BLOCK_BYTES, Source
 
@@ -54,34 +55,34 @@ def _bits(name: str, values: NDArray[Any], first_index: int = 0) -> Bits:
     if stray.any():
         raise InputError(
             f"{name}: the value at index {first_index + int(stray.argmax())} is neither 0 nor 1. "
-            "Give one value per bit; numpy.unpackbits unpacks packed bytes."
+            "Give one value per bit; numpy.unpackbits unpacks packed bytes. In a file, --states "
+            "gives the codes of states, in the order H, V, D, A."
         )
     return Bits.from_array(ones)
 
 
-def read_npy(source: Source, reading: Reading) -> Key:
+def read_npy(source: Source, reading: Reading, any_symbols: bool) -> Key | Columns:
     shape, by_column, dtype = _header(source)
     count = math.prod(shape)
     source.expect(count * dtype.itemsize)
-    form = f"NumPy array of {dtype.name}"
+    form = f"NumPy array of {'records' if dtype.names else dtype.name}"
     if count == 0:
         return Key("npy", form, iter(()))
-    if _is_flat(shape) and not reading.has_columns:
-        return Key("npy", form, _chunks(source, dtype, count, 1, [0]))
-    width = count // shape[0] if shape else 1
-    if len(shape) > 2 or width > 1024 or (by_column and width > 1):
+    first = np.frombuffer(source.head, dtype, min(count, 2000, (len(source.head) - source.position) // dtype.itemsize), source.position)
+    stated = reading.has_columns or reading.states or reading.lost or any_symbols
+    lossy = dtype.kind in "if" and np.count_nonzero(np.isnan(first) | (first == -1)) > 4 and 0 in first
+    if _is_flat(shape) and dtype.kind in _NUMERIC and not (stated or lossy):
+        return Key("npy", form, _chunks(source, dtype, count))
+    if len(shape) > 2 or sorted((1, *shape))[-2] > 1024:
         raise InputError(
             f"{source.name} holds an array of shape {shape} that cannot be read row by row. "
             "Save one row or column of it, or its ravel()."
         )
-    if reading.column is None:
-        raise InputError(
-            f"{source.name} holds an array of shape {shape}. Name the column of bits with "
-            "--column NUMBER, or save the array's ravel() if all of it is key."
-        )
-    columns = find_columns(source.name, [""] * width, reading)
-    form += f", column {columns[0] + 1}"
-    return Key("npy", form, _chunks(source, dtype, count // width, width, columns))
+    if count * dtype.itemsize > MEMORY_BYTES:
+        raise too_large(source.name)
+    values = np.frombuffer(source.take(count * dtype.itemsize), dtype)
+    array = values.reshape(shape, order="F" if by_column else "C")
+    return of_arrays(source.name, "npy", form, {"": array}, least_rows=1)
 
 
 def _header(source: Source) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -102,20 +103,17 @@ def _header(source: Source) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
         raise damaged from None
     if min(shape, default=0) < 0:
         raise damaged
-    if dtype.kind not in _NUMERIC:
-        held = "pickled objects, which are never loaded" if dtype.hasobject else "text or records"
-        raise InputError(f"{source.name} holds {held}. Save the bits alone, as numpy.uint8.")
+    if dtype.hasobject or not dtype.itemsize:
+        raise InputError(
+            f"{source.name} holds pickled objects, which are never loaded. Save plain arrays."
+        )
     return shape, by_column, dtype
 
 
-def _chunks(
-    source: Source, dtype: np.dtype[Any], rows: int, width: int, columns: list[int]
-) -> Iterator[Detections]:
-    row_bytes = width * dtype.itemsize
-    step = BLOCK_BYTES // row_bytes
+def _chunks(source: Source, dtype: np.dtype[Any], rows: int) -> Iterator[Detections]:
+    step = BLOCK_BYTES // dtype.itemsize
     for row in range(0, rows, step):
-        table = np.frombuffer(source.take(min(step, rows - row) * row_bytes), dtype)
-        bits, *bases = (_bits(source.name, table[column::width], row) for column in columns)
-        yield Detections(bits, bases[0] if bases else None)
+        values = np.frombuffer(source.take(min(step, rows - row) * dtype.itemsize), dtype)
+        yield Detections(_bits(source.name, values, row))
     if source.read(1):
         raise InputError(f"{source.name} goes on after its array. Save one array to a file.")

@@ -1,137 +1,290 @@
-"""Which columns of a table are read, and as what."""
+"""Which columns of a record this side reads, and as what. What is not settled is refused."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from ..protocol.errors import InputError
+from . import labels
 from .base import Reading
-from .columns import basis_of, bit_of, find_column, find_columns, label, labels, plain_name
-from .meanings import Meaning, meaning_of, names_a_value, side_of
+from .columns import Column, Columns, find_column, label, listed, plain_name
+from .meanings import (
+    speaks_of_laser,
+    PUBLIC_LABELS,
+    Meaning,
+    meaning_of,
+    names_a_value,
+    names_bases,
+    side_of,
+    spaced,
+)
 
 _NEVER_KEY = re.compile(r"^(index|idx|unnamed: 0)$")
-_SELDOM_KEY = re.compile(r"flag|error")
+_SELDOM_KEY = re.compile(r"flag|error|correct")
+_DETECTOR = re.compile(
+    r"(?:(?:alice|bob|rx) )?(?:(?:d|det|detector|ch|chan|channel|spd|apd|spad|snspd|click) ?)?(\S{1,3})"
+)
 _NEEDS = dict.fromkeys([Meaning.BASIS, Meaning.STATE, Meaning.MATCH], "bases")
 _NEEDS[Meaning.INTENSITY] = "min_entropy"
 _RENAME = "If the column means something else, rename it"
-
-
-class Column(NamedTuple):
-    """One that is read. `parse` gives None for a cell that is not as `expected`."""
-
-    number: int
-    parse: Callable[[str], int | None]
-    expected: str
-    remedy: str = (
-        "Mend it or remove the row (on both sides, if it is a detection), or name another column "
-        "with --column or --basis-column"
-    )
+STATES_REMEDY = "Give the codes with --states, in the order H, V, D, A, as in --states 0,1,2,3"
+TIME_TAGS = (
+    "time tags, which must first be matched into coincidences, or to the pulses of a clock. Do "
+    "that with the time tagger's software, and give a row for each pair or a column `pulse`"
+)
 
 
 @dataclass
 class Choice:
-    bits: Column
+    values: list[Column]  # one of bits or states, or one for each detector
+    has_states: bool  # whether those give the bases too
     bases: Column | None = None
-    guards: list[Column] = field(default_factory=list)  # flags that must not set any row apart
+    levels: Column | None = None
+    numbers: Column | None = None
+    flags: list[tuple[Meaning, Column]] = field(default_factory=list)
     laser: str | None = None
+    timed: bool = False
     left_out: list[tuple[str, str]] = field(default_factory=list)
 
 
-def choose(
-    file: str, names: list[str], cells: list[list[str]], binary: list[int], reading: Reading
-) -> Choice:
-    """From each column's name and first cells. `binary` are the columns of 0 and 1."""
-    meanings = [meaning_of(name, cells[i], i in binary) for i, name in enumerate(names)]
-    bases = None
-    if reading.basis_column is not None:
-        bases = find_column(file, names, "--basis-column", reading.basis_column)
-    if reading.column is None:
-        bits = _only_candidate(file, names, [i for i in binary if i != bases and not meanings[i]])
-    else:
-        bits = find_columns(file, names, reading)[0]
-    choice = Choice(Column(bits, bit_of, "a bit (0, 1, True or False)"))
+def choose(table: Columns, reading: Reading) -> Choice:
+    return _Chooser(table, reading).choose()
 
-    if reading.bits_alone:
-        choice.left_out = [
-            (f"column {label(names, i)} holds {found.value}", _NEEDS.get(found, "") * (i != bits))
-            for i, found in enumerate(meanings)
-            if found
-        ]
+
+class _Chooser:
+    def __init__(self, table: Columns, reading: Reading) -> None:
+        self.file, self.names, self.table, self.reading = table.file, table.names, table, reading
+        self.seen = [labels.seen(cells) for cells in table.cells]
+        self.meanings = [*map(meaning_of, table.names, table.cells)]
+        self.sides = [*map(side_of, table.names)]
+        self.codes, self.lost = labels.codes_of(reading.states), labels.lost_marks(reading.lost)
+        self.bases = self._named("--basis-column", reading.basis_column)
+        self.levels = self._named("--intensity-column", reading.intensity_column)
+        for column, name in enumerate(self.names):  # beside `sent`, this is no flag
+            if plain_name(name) == "received" and "sent" in map(plain_name, self.names):
+                self.meanings[column] = None
+        if self.levels is not None:
+            self.meanings[self.levels] = Meaning.INTENSITY
+
+    def choose(self) -> Choice:
+        named = self._named("--column", self.reading.column)
+        if named is not None and named == self.bases:
+            raise self._error(
+                "has --column and --basis-column as the same column. Bases are made public, so "
+                "name two different ones"
+            )
+        choice = (named is None and self._detectors()) or self._values(named)
+        first = choice.values[0].number
+        side, lengths = self.sides[first] or self.reading.side, self.table.lengths
+        others = {
+            column: meaning
+            for column, meaning in enumerate(self.meanings)
+            if meaning
+            and column not in [value.number for value in choice.values]
+            and (not lengths or lengths[column] == lengths[first] or meaning is Meaning.INTENSITY)
+        }
+        if self.reading.bits_alone:
+            choice.left_out += [
+                (self._holds(column), _NEEDS.get(meaning, ""))
+                for column, meaning in others.items()
+                if meaning not in (Meaning.NUMBER, Meaning.TIME)
+            ]
+            return choice
+        if not choice.has_states:
+            choice.bases = self._bases([c for c in others if others[c] is Meaning.BASIS], side)
+        self._laser(choice, [column for column in others if others[column] is Meaning.INTENSITY])
+        sided = len(set(self.sides) & {"alice", "bob"}) == 2
+        for column, meaning in others.items():
+            if column != self.bases and not (sided and self.sides[column] not in (None, side)):
+                self._add(choice, column, meaning)
         return choice
-    if found := meanings[bits]:
-        raise InputError(
-            f"{file}: column {label(names, bits)} holds {found.value}, which are no secret. Give "
-            f"--column the column of bits. {_RENAME}."
-        )
-    if bases is None:
-        bases = _own_bases(file, names, meanings, bits)
-    elif meanings[bases] is not Meaning.BASIS and (meanings[bases] or names_a_value(names[bases])):
-        raise InputError(
-            f"{file}: by its name, column {label(names, bases)} holds no bases, and bases are "
-            f"made public. Check --basis-column. {_RENAME}."
-        )
-    if bases is not None:
-        expected = "a basis (0 or 1, Z or X, + or x, HV or DA, R or D)"
-        choice.bases = Column(bases, basis_of, expected)
 
-    for column, found in enumerate(meanings):
-        if found is Meaning.INTENSITY:
-            choice.laser = f"the column {label(names, column)}"
-        elif found is Meaning.STATE and bases is None:
-            raise InputError(
-                f"{file}: column {label(names, column)} holds {found.value}, and the key's length "
-                "depends on the bases. Add a column of bases, and name it `basis`."
+    def _values(self, column: int | None) -> Choice:
+        column = self._only_candidate() if column is None else column
+        found, meaning = self.seen[column], self.meanings[column]
+        if meaning not in (None, Meaning.STATE):
+            if not self.reading.bits_alone:
+                raise self._error(
+                    f"has no secret bits where {self._holds(column)}. Give --column the column of "
+                    f"bits. {_RENAME}"
+                )
+            bits = Column(column, labels.bit_of, "a bit (0, 1, True or False)")
+            return Choice([bits], False, left_out=[(self._holds(column), "")])
+        codes = self.codes if self._coded(column) else labels.alphabet(found) or ["0", "1"]
+        if self.reading.bits_alone and len(codes) == 2:
+            return Choice([Column(column, labels.bit_of, "a bit (0, 1, True or False)")], False)
+        kind = "a bit" if len(codes) == 2 else "a state"
+        remedy = f"Mend it, or name a lost pulse's mark with --lost. {STATES_REMEDY}"
+        expected = f"{kind} ({', '.join(codes)}) or the mark of a lost pulse"
+        choice = Choice([Column(column, labels.parser(codes, self.lost), expected, remedy)], len(codes) == 4)
+        if {*codes} == {"10", "01"} and "11" in self.lost:
+            choice.laser = "time bins with decoy sequences"
+        return choice
+
+    def _coded(self, column: int) -> bool:
+        found = self.seen[column] - self.lost
+        fits = found & {*self.codes} and not (labels.alphabet(found) and found - {*self.codes} - labels.LOST_MARKS)
+        # With a column of bases beside them, 0 and 1 are bits.
+        return bool(fits) and not (found <= {"0", "1"} and Meaning.BASIS in self.meanings)
+
+    def _only_candidate(self) -> int:
+        free = [
+            column
+            for column, name in enumerate(self.names)
+            if self.meanings[column] in (None, Meaning.STATE)
+            and column != self.bases
+            and self.sides[column] != "eve"
+            and not _NEVER_KEY.search(plain_name(name))
+        ]
+        states = [c for c in free if self.meanings[c] is Meaning.STATE or self._coded(c)]
+        bits = [column for column in free if column not in states and self._holds_bits(column)]
+        if any(self.names) and not self.names[0] and len(bits) > 1 and bits[0] == 0:
+            del bits[0]
+        own = [c for c in (*bits, *states) if self.reading.side and self.sides[c] == self.reading.side]
+        bits, states = ([c for c in found if not own or c in own] for found in (bits, states))
+        has_bases = Meaning.BASIS in self.meanings or self.bases is not None
+        found = states if states and (self.codes or not (bits and has_bases)) else bits
+        if len(found) == 1 and not _SELDOM_KEY.search(plain_name(self.names[found[0]])):
+            return found[0]
+        if len(found) > 1:
+            raise self._error(
+                f"has several columns that could be the key: {listed(self.names, found)}. Name one "
+                "with --column, and with --basis-column the bases if it has any. If every value "
+                "is key, row by row, give --format text"
             )
-        elif found in (Meaning.ARRIVED, Meaning.SPOILT) or (
-            found is Meaning.MATCH and bases is None
-        ):
-            choice.guards.append(_guard(column, found))
-    return choice
-
-
-def _only_candidate(file: str, names: list[str], found: list[int]) -> int:
-    found = [i for i in found if not _NEVER_KEY.search(plain_name(names[i]))]
-    if any(names) and not names[0] and len(found) > 1 and found[0] == 0:
-        del found[0]
-    if len(found) == 1 and not _SELDOM_KEY.search(plain_name(names[found[0]])):
-        return found[0]
-    if len(found) > 1:
-        cause = f"several columns that could be the key: {labels(names, found)}"
-    else:
-        cause = f"no column that is plainly the key among {labels(names, list(range(len(names))))}"
-    raise InputError(
-        f"{file} has {cause}. Name one with --column, and with --basis-column the bases if it "
-        "has any. If every value is key, row by row, give --format text."
-    )
-
-
-def _own_bases(
-    file: str, names: list[str], meanings: list[Meaning | None], bits: int
-) -> int | None:
-    found = [column for column, meaning in enumerate(meanings) if meaning is Meaning.BASIS]
-    if len(found) > 1:
-        side = side_of(names[bits])
-        ours = [column for column in found if side and side_of(names[column]) == side]
-        if len(ours) != 1:
-            raise InputError(
-                f"{file} has several columns of bases: {labels(names, found)}. Name this side's "
-                "with --basis-column."
+        if Meaning.TIME in self.meanings and Meaning.NUMBER not in self.meanings:
+            raise self._error(f"holds {TIME_TAGS}")
+        coded = [column for column in free if 2 <= len(self.seen[column] - labels.LOST_MARKS) <= 6]
+        if coded:
+            where = f" in column {listed(self.names, coded)}" * (len(self.names) > 1)
+            raise self._error(
+                f"has no column of bits, but codes{where} that may be states. {STATES_REMEDY}; two "
+                "codes are the bits 0 and 1, and --lost names a mark for a lost pulse. Another "
+                "column can be named with --column"
             )
-        return ours[0]
-    return found[0] if found else None
+        every = listed(self.names, range(len(self.names)))
+        raise self._error(f"has no column that is plainly the key among {every}. Name one with --column")
 
+    def _holds_bits(self, column: int) -> bool:
+        """A column with some faulty cells counts, so that a fault never changes the choice."""
+        lost = labels.LOST_MARKS | self.lost
+        cells = [cell for cell in self.table.cells[column] if labels.bare(cell) not in lost]
+        if not cells:  # so few pulses arrive that the first rows have none
+            return names_a_value(self.names[column])
+        bits = sum(labels.bit_of(cell) is not None for cell in cells)
+        few_codes = len(cells) > 20 and self.seen[column] - lost <= {*"0123456789"}
+        counts_rows = len(cells) > 2 and len(set(cells)) == len(cells)
+        return bits >= (0.97 if few_codes else 0.5) * len(cells) and not counts_rows
 
-def _guard(column: int, meaning: Meaning) -> Column:
-    wanted = int(meaning is not Meaning.SPOILT)
-    words = {"yes": 1, "y": 1, "t": 1, "no": 0, "n": 0, "f": 0}
+    def _detectors(self) -> Choice | None:
+        """A column for each detector, named after its state or its number."""
+        found = {
+            column: match[1]
+            for column, name in enumerate(self.names)
+            if (match := _DETECTOR.fullmatch(spaced(name))) and self.seen[column] <= {"0", "1", "true", "false"}
+        }
+        by_name = {labels.bare(name): column for column, name in enumerate(self.names)}
+        by_end = {end: column for column, end in found.items()}
+        numbered = {end: c for end, c in by_end.items() if end.isdecimal() and end != self.names[c]}
+        own_values = any(
+            names_a_value(name) and self.sides[c] in (None, self.reading.side) and c not in found
+            for c, name in enumerate(self.names)
+        )
+        if own_values or self.reading.bits_alone:
+            return None
+        if self.codes and {*self.codes} <= (by_name | numbered).keys() and len(found) > 1:
+            columns = [(by_name | numbered)[code] for code in self.codes]
+        elif (codes := labels.alphabet({*by_end})) and {*codes} <= by_end.keys():
+            columns = [by_end[code] for code in codes]
+        elif numbered.keys() == {"0", "1"} and Meaning.BASIS in self.meanings:
+            columns = [numbered["0"], numbered["1"]]
+        elif len(numbered) in (2, 4):
+            example = ",".join(self.names[column] for column in numbered.values())
+            order = "H, V, D, A" if len(numbered) == 4 else "of the bits 0 and 1"
+            raise self._error(
+                "seems to have a column for each detector, but the state of each is not known. "
+                f"Give their names in the order {order}, as in --states {example}; or name a "
+                "column of bits with --column"
+            )
+        else:
+            return None
+        values = [Column(column, labels.flag_of, "0 or 1, for a detector's click") for column in columns]
+        return Choice(values, has_states=len(columns) == 4)
 
-    def parse(cell: str) -> int | None:
-        return 0 if words.get(cell.strip().lower(), bit_of(cell)) == wanted else None
+    def _bases(self, found: list[int], side: str | None) -> Column | None:
+        column = self.bases
+        if column is None and len(found) > 1:
+            ours = [column for column in found if side and self.sides[column] == side]
+            if len(ours) != 1:
+                raise self._error(
+                    f"has several columns of bases: {listed(self.names, found)}. Name this side's "
+                    "with --basis-column"
+                )
+            found = ours
+        if column is None:
+            column = next(iter(found), None)
+        elif not names_bases(self.names[column]) and self.meanings[column] is not Meaning.BASIS:
+            if self.meanings[column] or names_a_value(self.names[column]):
+                raise self._error(
+                    f"has no bases in column {label(self.names, column)}, by its name, and bases "
+                    f"are made public. Check --basis-column. {_RENAME}"
+                )
+        if column is None:
+            return None
+        given = labels.codes_of(self.reading.basis_labels)
+        return Column(
+            column,
+            labels.basis_parser(self.seen[column], given, self.lost),
+            "a basis like those before it (such as 0 or 1, Z or X, + or x, HV or DA)",
+            "Mend it, or give the two labels with --basis-labels",
+        )
 
-    return Column(
-        column,
-        parse,
-        f"{wanted}, and this column tells {meaning.value}, so the row holds no secret bit",
-        f"Before any run, take such rows out of both sides' files. {_RENAME}",
-    )
+    def _laser(self, choice: Choice, found: list[int]) -> None:
+        if found:
+            choice.laser = f"the column {label(self.names, found[0])}"
+        elif speaks_of_laser(self.table.notes):
+            choice.laser = "a title or a note that speaks of decoys or intensities"
+        if not self.reading.intensities[1:]:
+            return
+        if self.levels is None and len(found) != 1:
+            raise self._error(
+                f"has {'several columns' if found else 'no column'} of intensities. Name one with "
+                "--intensity-column, or give --intensity-file"
+            )
+        names = self.reading.intensities
+        choice.levels = Column(
+            found[0] if self.levels is None else self.levels,
+            labels.intensity_parser(names),
+            f"one of the intensities that were stated ({', '.join(names)})",
+            "Give --intensity once for each label in the column",
+        )
+
+    def _add(self, choice: Choice, column: int, meaning: Meaning) -> None:
+        has_bases = choice.has_states or choice.bases
+        if meaning is Meaning.NUMBER:
+            choice.numbers = choice.numbers or Column(column, None, "the number of a pulse")
+        elif meaning is Meaning.TIME:
+            choice.timed = True
+        elif meaning is Meaning.STATE and not has_bases:
+            raise self._error(f"has no bases for these bits, while {self._holds(column)}. Name it with --column")
+        elif meaning is Meaning.MATCH and not has_bases:
+            # Such a flag may have been set by comparing the bits, and would then hide Eve.
+            remedy = f"Give the bases, and never leave rows out because their bits differ. {_RENAME}"
+            flag = Column(column, lambda cell: labels.flag_of(cell) or None, "1", remedy)
+            by_basis = Column(column, labels.flag_of, "0 or 1")
+            choice.flags.append((Meaning.ARRIVED, by_basis if names_bases(self.names[column]) else flag))
+        elif meaning is Meaning.SPOILT and self.seen[column] & PUBLIC_LABELS:
+            public = Column(column, lambda cell: int(labels.bare(cell) in PUBLIC_LABELS), "a label")
+            choice.flags.append((meaning, public))
+        elif meaning in (Meaning.ARRIVED, Meaning.SPOILT, Meaning.DOUBLE):
+            flag = Column(column, lambda cell: labels.flag_of(cell or "0"), "0 or 1", _RENAME)
+            choice.flags.append((meaning, flag))
+
+    def _named(self, option: str, wanted: str | None) -> int | None:
+        return None if wanted is None else find_column(self.file, self.names, option, wanted)
+
+    def _holds(self, column: int) -> str:
+        meaning = self.meanings[column]
+        return f"column {label(self.names, column)} holds {meaning and meaning.value}"
+
+    def _error(self, text: str) -> InputError:
+        return InputError(f"{self.file} {text}.")

@@ -1,33 +1,90 @@
-"""Which column of a table the user means, and what its cells stand for."""
+"""Named columns, whatever file they come from."""
 
 import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ..protocol.errors import InputError
-from .base import Reading, printable
+from .base import printable
+from .labels import Parser
 
-_BIT = re.compile(r"([01])(?:\.0*|,0+)?(?:e[+-]?0+)?")
-_WORDS = {"false": 0, "true": 1}
-
-# Fixed, never learnt from the file: both sides must give a label the same number.
-BASES = {
-    **dict.fromkeys(["z", "+", "hv", "h/v", "r", "rect", "rectilinear", "computational"], 0),
-    **dict.fromkeys(["x", "\u00d7", "da", "d/a", "ad", "a/d", "d", "diag", "diagonal"], 1),
-    "hadamard": 1,
-}
+Values = NDArray[Any]
+SAMPLE_ROWS = 200
 
 
-def bare(cell: str) -> str:
-    return cell.partition(" #")[0].strip().strip("\"'").strip().lower()
+class Column(NamedTuple):
+    """One that is read. `parse` is None for whole numbers. A cell must be as `expected`."""
+
+    number: int
+    parse: Parser | None
+    expected: str
+    remedy: str = "Mend it, or name another column with --column or --basis-column"
 
 
-def bit_of(cell: str) -> int | None:
-    cell = bare(cell)
-    number = _BIT.fullmatch(cell)
-    return int(number[1]) if number else _WORDS.get(cell)
+@dataclass
+class Columns:
+    """`cells` has each column's first ones. `read` gives the chosen ones, some rows at a time."""
+
+    file: str
+    format: str
+    form: str
+    names: list[str]
+    cells: list[list[str]]
+    read: Callable[[list[Column]], Iterator[list[Values]]]
+    lengths: Sequence[int] = ()  # of each column, if they may differ
+    notes: list[str] = field(default_factory=list)  # titles, comments and the names of scalars
 
 
-def basis_of(cell: str) -> int | None:
-    return BASES.get(bare(cell), bit_of(cell))
+def in_step(file: str, streams: Sequence[Iterator[list[Values]]]) -> Iterator[list[Values]]:
+    """Columns from several sources, side by side."""
+    held: list[list[Values]] = [[] for _ in streams]
+    while True:
+        for index, stream in enumerate(streams):
+            if not (held[index] and len(held[index][0])):
+                held[index] = next((part for part in stream if len(part[0])), [])
+        if not all(held):
+            break
+        rows = min(len(part[0]) for part in held)
+        yield [values[:rows] for part in held for values in part]
+        held = [[values[rows:] for values in part] for part in held]
+    if any(held):
+        raise InputError(f"{file}: the bits and what goes with them differ in length. Give one run.")
+
+
+def parsed_array(file: str, name: str, values: Values, column: Column, first: int) -> Values:
+    """Each different value is parsed once."""
+    if column.parse is None:
+        if values.dtype.kind == "U" and np.all(np.char.isdecimal(values) & (np.char.str_len(values) < 18)):
+            values = values.astype(np.int64)
+        if values.dtype.kind not in "iuf" or not np.all((values % 1 == 0) & (values >= 0)):
+            raise InputError(f"{file}: {name} does not hold {column.expected} throughout.")
+        return values.astype(np.int64)
+    if values.dtype.itemsize == 1 and values.dtype.kind in "biu":
+        places = values.view(np.uint8)
+        different = np.arange(256, dtype=np.uint8).view(values.dtype)
+        present = np.bincount(places, minlength=256) > 0
+    else:
+        different, places = np.unique(values, return_inverse=True)
+        present = np.arange(len(different)) < 256
+    codes = np.full(len(different), 255, np.uint8)
+    for index in np.flatnonzero(present):
+        code = column.parse(as_cell(different[index]))
+        codes[index] = 255 if code is None else code
+    result: Values = codes[places]
+    if result.max(initial=0) == 255:
+        raise InputError(
+            f"{file}: in {name}, the value at index {first + int(result.argmax()):,} is not "
+            f"{column.expected}. {column.remedy}."
+        )
+    return result
+
+
+def as_cell(value: object) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def plain_name(name: str) -> str:
@@ -40,9 +97,9 @@ def label(names: list[str], column: int) -> str:
     return f"{column + 1} ({name})" if name else str(column + 1)
 
 
-def labels(names: list[str], columns: list[int]) -> str:
-    listed = ", ".join(label(names, column) for column in columns[:12])
-    return listed + (f" and {len(columns) - 12} more" if len(columns) > 12 else "")
+def listed(names: list[str], columns: Sequence[int]) -> str:
+    shown = ", ".join(label(names, column) for column in columns[:12])
+    return shown + (f" and {len(columns) - 12} more" if len(columns) > 12 else "")
 
 
 def find_column(file: str, names: list[str], option: str, wanted: str) -> int:
@@ -54,21 +111,5 @@ def find_column(file: str, names: list[str], option: str, wanted: str) -> int:
     raise InputError(
         f"{file} has {'more than one' if found else 'no'} column {wanted!r}. Give {option} one of "
         f"these, by number{' or name' if any(names) else ''}: "
-        f"{labels(names, found or list(range(len(names))))}."
+        f"{listed(names, found or range(len(names)))}."
     )
-
-
-def find_columns(file: str, names: list[str], reading: Reading) -> list[int]:
-    """The column of bits and, if one is named, that of bases, counted from 0."""
-    options = {"--column": reading.column, "--basis-column": reading.basis_column}
-    columns = [
-        find_column(file, names, option, wanted)
-        for option, wanted in options.items()
-        if wanted is not None
-    ]
-    if len(set(columns)) < len(columns):
-        raise InputError(
-            f"{file}: --column and --basis-column are the same column. Bases are made public, "
-            "so name two different ones."
-        )
-    return columns

@@ -1,6 +1,7 @@
 """What the first bytes of a file are. Packed bytes are what is left when nothing else fits."""
 
 import codecs
+import itertools
 import re
 import zlib
 
@@ -15,17 +16,22 @@ _KEY_TEXT = b"01 ,;\t\n\r"
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _ITEM_TYPES = ("<f8", ">f8", "<u8", ">u8", "<f4", ">f4", "<u4", ">u4", "<f2", "<u2", ">u2")
 
+ZIP, MATLAB, HDF5 = "a zip archive", "a MATLAB file", "an HDF5 file"
+HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+TIME_TAGS = "a file of time tags"
+
 # Each pattern fixes about 40 bits or more, so that no packed key matches by chance.
 _CONTAINERS = {
-    "a zip archive (or .xlsx, .ods, .npz)": rb"PK\x03\x04[\0-\x3f]\0...\0|PK\x05\x06\0{4}",
+    ZIP: rb"PK\x03\x04[\0-\x3f]\0...\0|PK\x05\x06\0{4}",
     "a bzip2 archive": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)",
     "an xz archive": rb"\xfd7zXZ\0|\x5d\0\0..\xff{8}",
     "a Zstandard archive": rb"\x28\xb5\x2f\xfd[\0\x04\x20\x24\x60\x64\x80\x84\xa0\xa4]",
     "a 7z or RAR archive": rb"7z\xbc\xaf\x27\x1c|Rar!\x1a\x07",
     "a tar archive": rb".{257}ustar[\0 ]",
     "an old Excel or Word file": rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
-    "a MATLAB file": rb"MATLAB \d\.\d MAT-file",
-    "an HDF5 file": rb"\x89HDF\r\n\x1a\n",
+    MATLAB: rb"MATLAB \d\.\d MAT-file",
+    HDF5: re.escape(HDF5_MAGIC),
+    TIME_TAGS: rb"PQTTTR\0\0|PicoHarp 300|HydraHarp|SITT[\0-\x10]\0\0\0",
     "a Parquet or Arrow file": rb"PAR1\x15|ARROW1",
     "a LabVIEW TDMS file": rb"TDSm.\0\0\0",
     "an SQLite database": rb"SQLite format 3\0",
@@ -39,16 +45,24 @@ _CONTAINERS = {
 
 
 def container(head: bytes) -> str | None:
-    """The kind of file, if it is one that wraps its data in a way that we do not read."""
-    if head.startswith(b"\x1f\x8b\x08") and _inflates(head):
-        return "a gzip archive"
+    """The kind of file, if it is one that wraps its data."""
+    if is_gzip(head):
+        return "a gzip archive within another"
     for kind, pattern in _CONTAINERS.items():
         if re.match(pattern, head, re.DOTALL):
             return kind
     return None
 
 
-def _inflates(head: bytes) -> bool:
+def remedy(kind: str) -> str:
+    if kind == TIME_TAGS:
+        return "They must first be matched into coincidences: use the time tagger's software."
+    return "Unpack it, or save the bits as text, CSV or .npy."
+
+
+def is_gzip(head: bytes) -> bool:
+    if not head.startswith(b"\x1f\x8b\x08"):
+        return False
     stream = zlib.decompressobj(wbits=31)
     try:
         return bool(stream.decompress(head, SAMPLE_BYTES)) or stream.eof
@@ -89,6 +103,10 @@ def _is_narrow_text(sample: bytes) -> bool:
         return True
     if re.search(rb"[\r\n][01 ,;\t\r\n]{6,}\Z", sample[-64:]):
         return True  # a few bits below a title in a legacy code page
+    lines = sample.splitlines()[:-1]
+    rows = sum(bool(re.search(rb"\w[,;\t ]|[,;\t ]\w", line)) for line in lines)
+    if rows >= max(4, 0.9 * len(lines)) and not re.search(rb"[\0-\x08\x0e-\x1f]", sample):
+        return True  # a table with notes in a legacy code page
     # Whatever a key's bias, at most 40% of its packed bytes are printable, give or take chance.
     if _count(sample, _PRINTABLE) / len(sample) > max(0.6, 0.4 + 2.2 / len(sample) ** 0.5):
         return True
@@ -122,14 +140,33 @@ def item_type(head: bytes) -> str | None:
     return "u1" if 4 * strays <= sample.count(1) and 10 * strays <= len(sample) else None
 
 
+def few_values(head: bytes) -> bool:
+    counts = np.bincount(np.frombuffer(head[:SAMPLE_BYTES], np.uint8), minlength=2)
+    most = 6 if counts.sum() >= 256 else 4
+    return bool(2 <= np.count_nonzero(counts) <= most and np.sort(counts)[-2] >= 8)
+
+
+def count_header(head: bytes, size: int | None) -> int:
+    """The size of a first number that counts the bytes, states or bits after it; else 0."""
+    for width, order in itertools.product((8, 4), ("big", "little")):
+        count, rest = int.from_bytes(head[:width], order), (size or 0) - width  # type: ignore[arg-type]
+        if rest >= 64 and any(-(-count // each) == rest for each in (1, 4, 8)):
+            return width
+    return 0
+
+
+def is_time_tags(head: bytes) -> bool:
+    """Whether 64-bit numbers, alone or in pairs, rise all the way."""
+    words = np.frombuffer(head, "<i8", min(len(head) // 8, 512))
+    series = (words, words[::2], words[1::2]) if len(words) >= 128 else ()
+    return any(np.all(some[1:] >= some[:-1]) and len(set(some)) > 32 for some in series)
+
+
 def structure(head: bytes) -> str | None:
     """Why these bytes, which are not text, are no packed key either."""
     if len(head) >= 24 and _count(head[:24], _PRINTABLE) == 24:
         return "it begins with text and goes on in binary"
     sample = np.frombuffer(head[:SAMPLE_BYTES], np.uint8)
-    counts = np.bincount(sample)
-    if 2 <= np.count_nonzero(counts) <= 4 and np.sort(counts)[-2] >= 8:
-        return "its bytes take only a few values"
     # In a packed key, every place in a byte or word is 1 equally often. Words get more slack, so
     # that a key which repeats itself is read, and then refused for that.
     for width, slack in (1, 0.2), (8, 0.75):

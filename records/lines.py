@@ -65,6 +65,7 @@ class Text:
         self.name = source.name
         self.sample: list[Line] = []
         self.comments: list[Line] = []
+        self.empty_rows: set[int] = set()  # the lines among them that have only separators
         self._encoding = encoding
         pieces = _with_plain_line_ends(_as_utf8(source.blocks(), encoding))
         first = list(itertools.islice(pieces, 2))
@@ -77,6 +78,11 @@ class Text:
         if title_lines:
             form += f", below {title_lines} title line{'s' * (title_lines > 1)}"
         return form
+
+    def notes(self, first_line: int) -> list[str]:
+        """The comments at the start, and the titles above this line."""
+        titles = [line for line in self.sample if line.number < first_line]
+        return [line.text for line in self.comments + titles]
 
     def first_line(self, body: list[Line], data_like: re.Pattern[bytes]) -> int:
         """Where to start reading: at `body`, or just above if a stray mark may hide data there."""
@@ -105,7 +111,9 @@ class Text:
             if mark := re.match(rf"\s*{MARK}+", text):
                 if len(self.comments) < _SAMPLE_LINES:
                     self.comments.append(Line(number, text[mark.end() :]))
-            elif text.strip(" \t,;"):
+            elif not text.strip(" \t,;"):
+                self.empty_rows.update([number] * bool(text.strip(" ")))
+            else:
                 self.sample.append(Line(number, text))
                 size += len(text)
                 if len(self.sample) == _SAMPLE_LINES or size > _SAMPLE_BYTES:

@@ -1,53 +1,78 @@
-"""Opening a file, a folder or standard input as a key."""
+"""Opening a file, a folder or standard input as a record."""
 
 import itertools
 from collections.abc import Generator, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from ..protocol.detections import Detections
 from ..protocol.errors import InputError
-from . import detect
-from .arrays import read_npy
-from .base import FORMATS, EmptyInput, Key, Reading, printable
-from .binary import read_items, read_packed
-from .qcrypto import is_epoch, read_epochs
+from . import companions
+from .assembly import read_columns
+from .base import EmptyInput, Key, Reading, Tally, printable
+from .columns import Columns
+from .forms import recognise
+from .meanings import Meaning
 from .source import Source, open_source, unreadable
-
-_TEXT_FORMATS = ("text", "hex", "csv")
-# From this size on, no packed key looks like text or like one byte per bit by chance.
-_UNMISTAKABLE_BYTES = 256
 
 
 @contextmanager
 def open_key(path: Path, reading: Reading) -> Iterator[Key]:
-    """The key in a file, in a folder's files in name order, or on standard input for "-".
+    """The record in a file, in a folder's files in name order, or on standard input for "-".
 
     An input without bits raises EmptyInput at once. A fault further on is raised when reached.
     """
-    if reading.format not in FORMATS:
-        raise InputError(f"--format {reading.format!r} is unknown. Choose {', '.join(FORMATS)}.")
-    paths = _folder_files(path)
-    starts: list[int] = []
-    with closing(
-        _chunks([path] if paths is None else paths, reading, starts, paths is not None)
-    ) as chunks:
+    paths, tally = _folder_files(path), Tally()
+    if paths is not None and (reading.basis_file or reading.intensity_file):
+        raise InputError("--basis-file and --intensity-file go with a single file, not a folder")
+    with closing(_chunks([path] if paths is None else paths, reading, tally, paths is not None)) as chunks:
         try:
             key, first = next(chunks)
         except StopIteration:
             raise EmptyInput.at(printable(str(path))) from None
-        form = key.form
-        if paths is not None:
-            form += f", in a folder of {len(paths):,} file{'s' * (len(paths) > 1)}"
+        if paths is None:
+            tally = key.tally
+            if first.bases is None:
+                companions.refuse_forgotten_bases(path, reading)
+        form = key.form + (f", in a folder of {len(paths):,} file{'s' * (len(paths) > 1)}" if paths else "")
         every = itertools.chain([first], (chunk for _, chunk in chunks))
-        yield replace(key, form=form, chunks=every, starts=starts)
+        yield replace(key, form=form, chunks=every, tally=tally)
 
 
 def read_key(path: Path, reading: Reading) -> Detections:
-    """The whole key at once."""
+    """The whole record at once."""
     with open_key(path, reading) as key:
-        return Detections.join(list(key))
+        return whole(list(key))
+
+
+def whole(chunks: list[Detections]) -> Detections:
+    """A reader numbers the rows only from the first lost pulse on."""
+    if any(chunk.numbers is not None for chunk in chunks):
+        ends = itertools.accumulate(map(len, chunks))
+        chunks = [
+            replace(chunk, numbers=np.arange(end - len(chunk), end)) if chunk.numbers is None else chunk
+            for chunk, end in zip(chunks, ends, strict=True)
+        ]
+    return Detections.join(chunks)
+
+
+def read_source(source: Source, reading: Reading, stack: ExitStack) -> Key:
+    found = recognise(source, reading)
+    for path, meaning, name, option in (
+        (reading.basis_file, Meaning.BASIS, "bases", "basis_column"),
+        (reading.intensity_file, Meaning.INTENSITY, "intensities", "intensity_column"),
+    ):
+        if path:
+            other = stack.enter_context(open_source(path))
+            theirs = companions.as_columns(other.name, recognise(other, Reading(), any_symbols=True))
+            found = companions.joined(companions.as_columns(source.name, found), theirs, meaning, name)
+            reading = replace(reading, **{option: str(len(found.names))})  # type: ignore[arg-type]
+    if isinstance(found, Columns) or reading.intensities[1:]:
+        return read_columns(companions.as_columns(source.name, found), reading)
+    return found
 
 
 def _folder_files(path: Path) -> list[Path] | None:
@@ -61,92 +86,53 @@ def _folder_files(path: Path) -> list[Path] | None:
 
 
 def _chunks(
-    paths: list[Path], reading: Reading, starts: list[int], in_folder: bool
+    paths: list[Path], reading: Reading, total: Tally, in_folder: bool
 ) -> Generator[tuple[Key, Detections], None, None]:
-    """Every chunk that has bits, with the file that it comes from."""
+    """Every chunk that has rows, with the file that it comes from."""
     first, has_bases, rows = None, False, 0
     for path in paths:
         try:
-            with open_source(path) as source:
-                key = _recognise(source, reading)
-                starts.append(rows)
-                for chunk in (chunk for chunk in key if len(chunk.bits)):
+            with ExitStack() as stack:
+                source = stack.enter_context(open_source(path))
+                key, start = read_source(source, reading, stack), rows
+                total.starts.append(rows)
+                for chunk in (chunk for chunk in key if len(chunk)):
                     if first is None:
                         first, has_bases = key, chunk.bases is not None
-                    rows += len(chunk)
                     if key.format != first.format or has_bases != (chunk.bases is not None):
                         raise InputError(
                             f"{source.name} is {key.form}, but the files before it are "
                             f"{first.form}. Keep only one side's key files in the folder."
                         )
-                    yield key, chunk
+                    key.tally.share_read = source.share_read()
+                    yield key, _in_folder(chunk, key, total, start, rows) if in_folder else chunk
+                    rows += len(chunk)
                 if first is None:
                     raise EmptyInput.at(source.name)
+                total.double_clicks += key.tally.double_clicks
+                total.timed |= key.tally.timed
+                if key.tally.listed:
+                    total.next_pulse, total.listed = key.tally.next_pulse, True
+                else:
+                    total.next_pulse += max(key.tally.next_pulse, rows - start)
         except EmptyInput:
             if not in_folder:
                 raise
 
 
-def _recognise(source: Source, reading: Reading) -> Key:
-    if not source.head:
-        raise EmptyInput.at(source.name)
-    format = _detect(source) if reading.format == "auto" else reading.format
-    if format == "npy":
-        return read_npy(source, reading)
-    if reading.has_columns and (format not in _TEXT_FORMATS or reading.format in ("text", "hex")):
-        raise InputError(
-            f"{source.name} is read as {format}, which has no columns. "
-            "Leave out --column and --basis-column, or give a table."
-        )
-    if format in _TEXT_FORMATS:
-        # Imported here because compiling their patterns would slow every daemon's start.
-        from .layout import read_any_text
-        from .lines import Text
-
-        _refuse_container(source)
-        return read_any_text(Text(source, detect.text_encoding(source.head) or "utf-8"), reading)
-    if format == "qcrypto":
-        return read_epochs(source)
-    if format == "bytes":
-        return read_items(source, detect.item_type(source.head) or "u1")
-    if reading.format != "auto":
-        _refuse_unpacked(source)
-    return read_packed(source, reading.format)
-
-
-def _detect(source: Source) -> str:
-    """The family of forms. "text" includes hex and tables."""
-    if detect.is_npy(source.head):
-        return "npy"
-    if is_epoch(source.head):
-        return "qcrypto"
-    _refuse_container(source)
-    if detect.item_type(source.head):
-        return "bytes"
-    if detect.text_encoding(source.head):
-        return "text"
-    if reason := detect.structure(source.head):
-        raise InputError(
-            f"{source.name} does not look like a key: {reason}. Save the bits alone as text of "
-            "0 and 1, or give --format packed if every bit of the file really is key."
-        )
-    return "packed"
-
-
-def _refuse_container(source: Source) -> None:
-    if kind := detect.container(source.head):
-        raise InputError(
-            f"{source.name} is {kind}. Unpack it, or save the bits as text, CSV or .npy."
-        )
-
-
-def _refuse_unpacked(source: Source) -> None:
-    """Even on request: the error rate would look fine while most bits are known to everyone."""
-    if len(source.head) < _UNMISTAKABLE_BYTES:
-        return
-    per_bit = detect.item_type(source.head)
-    if per_bit or detect.text_encoding(source.head):
-        raise InputError(
-            f"{source.name} holds {'one number per bit' if per_bit else 'text'}, not packed "
-            "bytes: read as such, most of its bits would be no secret. Leave out --format."
-        )
+def _in_folder(chunk: Detections, key: Key, total: Tally, start: int, row: int) -> Detections:
+    """Pulses are counted on from file to file. Numbers that are listed must do so themselves."""
+    if key.tally.listed:
+        if chunk.numbers is not None and chunk.numbers[0] < total.next_pulse:
+            if total.next_pulse > start or chunk.numbers[-1] - chunk.numbers[0] >= len(chunk):
+                raise InputError(
+                    "the pulse numbers begin again in each file of the folder, so they cannot be "
+                    "read as one run. Watch the folder: leave out --once."
+                )
+            key.tally.listed, key.tally.next_pulse = False, 0  # they only count the rows
+        else:
+            return chunk
+    if total.next_pulse == start and (chunk.numbers is None or not key.tally.next_pulse):
+        return replace(chunk, numbers=None)
+    numbers = np.arange(len(chunk)) + row - start if chunk.numbers is None else chunk.numbers
+    return replace(chunk, numbers=numbers + total.next_pulse)

@@ -1,28 +1,25 @@
 """The rows of a table: a block at once where it is regular, else line by line."""
 
 import csv
-import functools
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.bits import Bits
 from ..protocol.errors import InputError
-from .choice import Column
-from .columns import label
+from .columns import Column, Values, label
+from .labels import Parser, bare
 from .lines import LONG_LINE, MARK, Block, decode
 
 Codes = NDArray[np.uint8]
 Offsets = NDArray[np.intp]
-Parser = Callable[[str], int | None]
 
 ROW_ONLY = re.compile(rb"""(?i)(?=.*\d)(?:[\d.,;|+\-e \t"]|true|false)*+""")
 
-_MAX_SPELLINGS = 12
+_MAX_SPELLINGS = 64
 _MAX_CELL_BYTES = 32
+_MAX_DIGITS = 17
 _NEWLINE, _SPACE, _QUOTE = b'\n "'
 
 
@@ -53,17 +50,18 @@ class Rows:
     names: list[str]
     least: int
     columns: list[Column]
+    keeps_empty: bool  # whether a row of empty cells is a lost pulse, and not just a gap
 
-    def read(self, block: Block) -> list[Bits]:
+    def read(self, block: Block) -> list[Values]:
         if not block.data.endswith(b"\n") and block.data:
             raise InputError(
                 f"{self.file}, line {block.line} is too long for a row of a table. "
                 "Mend it, or give --format text if every value is key."
             )
         block = block.without_comments(ROW_ONLY, inline=False)
-        return [*map(Bits.from_array, self._at_once(block.data) or self._by_line(block))]
+        return self._at_once(block.data) or self._by_line(block)
 
-    def _at_once(self, data: bytes) -> list[Codes] | None:
+    def _at_once(self, data: bytes) -> list[Values] | None:
         """None if anything is unusual: `_by_line` then reads it, or says what is wrong."""
         codes = _squeezed(data, self.separator)
         line_ends = codes == _NEWLINE
@@ -82,21 +80,23 @@ class Rows:
         starts = np.concatenate(([0], ends[:-1] + 1))
         if np.isin(codes[starts[::width]], list(b"#%")).any():
             return None
+        if not self.keeps_empty and np.any(ends[width - 1 :: width] - starts[::width] < width):
+            return None
         values = []
         for column, parse, *_ in self.columns:
-            cells = _parsed(codes, starts[column::width], ends[column::width], parse)
-            if cells is None:
+            cells, fault = parsed_cells(codes, starts[column::width], ends[column::width], parse)
+            if fault is not None:
                 return None
             values.append(cells)
         return values
 
-    def _by_line(self, block: Block) -> list[Codes]:
-        parsers = [functools.lru_cache(_MAX_SPELLINGS)(column.parse) for column in self.columns]
-        values = [bytearray() for _ in self.columns]
+    def _by_line(self, block: Block) -> list[Values]:
+        known: list[dict[str, int | None]] = [{} for _ in self.columns]
+        values: list[list[int]] = [[] for _ in self.columns]
         marked = re.compile(MARK)
         for number, line in enumerate(decode(block.data).split("\n"), block.line):
             cells = split(line, self.separator)
-            if not any(cells):
+            if not any(cells) and not (self.keeps_empty and len(cells) == len(self.names) > 1):
                 continue
             if marked.match(cells[0]):
                 raise self._fault(number, "the row begins with a comment mark")
@@ -106,12 +106,14 @@ class Rows:
                 cause = f"the row has {len(cells)} cells where the others have {len(self.names)}"
                 raise self._fault(number, cause)
             for role, column in enumerate(self.columns):
-                value = parsers[role](cells[column.number])
-                if value is None:
-                    state = f"not {column.expected}" if cells[column.number] else "empty"
+                cell = cells[column.number] if column.number < len(cells) else ""
+                if cell not in known[role]:
+                    known[role][cell] = (column.parse or _number)(cell)
+                if (value := known[role][cell]) is None:
+                    state = f"not {column.expected}" if cell else "empty"
                     raise self._fault(number, f"the cell is {state}", column)
                 values[role].append(value)
-        return [np.frombuffer(cells, np.uint8) for cells in values]
+        return [np.array(cells, np.uint8 if column.parse else np.int64) for column, cells in zip(self.columns, values, strict=True)]
 
     def _fault(self, line: int, cause: str, column: Column | None = None) -> InputError:
         place = f"line {line}" + (f", column {label(self.names, column.number)}" if column else "")
@@ -131,26 +133,50 @@ def _without(codes: Codes, unwanted: NDArray[np.bool_]) -> Codes:
     return codes[~unwanted] if unwanted.any() else codes
 
 
-def _parsed(codes: Codes, starts: Offsets, ends: Offsets, parse: Parser) -> Codes | None:
-    """A column has few spellings: each is parsed once and then found everywhere."""
+def parsed_cells(
+    codes: Codes, starts: Offsets, ends: Offsets, parse: Parser | None
+) -> tuple[Values, int | None]:
+    """The values of the cells, and the index of one that is faulty, if any is."""
     lengths = ends - starts
-    if lengths.max() > _MAX_CELL_BYTES:
-        return None
-    letters = [codes.take(starts + place, mode="clip") for place in range(lengths.max())]
-    values = np.zeros(len(starts), np.uint8)
+    longest = int(lengths.max(initial=0))
+    if longest > _MAX_CELL_BYTES:
+        return lengths, int(lengths.argmax())
+    if parse is None:
+        return _numbers(codes, ends, lengths, longest)
+    # A column has few spellings: each is parsed once and then found everywhere.
+    letters = [codes.take(starts + place, mode="clip") for place in range(longest)]
+    short, values = lengths.astype(np.uint8), np.zeros(len(starts), np.uint8)
     unread = np.ones(len(starts), bool)
     for _ in range(_MAX_SPELLINGS):
-        row = unread.argmax()
+        if not unread.any():
+            return values, None
+        row = int(unread.argmax())
         spelling = codes[starts[row] : ends[row]].tobytes()
-        value = parse(decode(spelling))
-        if value is None:
-            return None
-        same = lengths == len(spelling)
+        if (value := parse(decode(spelling))) is None:
+            return values, row
+        same = short == len(spelling)
         for place, letter in enumerate(spelling):
             same &= letters[place] == letter
-        if value:
-            values |= same
-        unread &= ~same
-        if not unread.any():
-            return values
-    return None
+        values |= same.view(np.uint8) * np.uint8(value)
+        unread ^= same
+    return values, int(unread.argmax())
+
+
+def _numbers(codes: Codes, ends: Offsets, lengths: Offsets, longest: int) -> tuple[Values, int | None]:
+    values, faulty = np.zeros(len(ends), np.int64), (lengths == 0) | (lengths > _MAX_DIGITS)
+    shortest = int(lengths.min(initial=longest))
+    for place in range(longest, 0, -1):
+        digits = codes.take(ends - place, mode="clip") - np.uint8(ord("0"))
+        if place > shortest:
+            digits *= lengths >= place
+        faulty |= digits > 9
+        values *= 10
+        values += digits
+    return values, int(faulty.argmax()) if faulty.any() else None
+
+
+def _number(cell: str) -> int | None:
+    text = bare(cell)
+    if re.fullmatch(r"\d\.\d+e\+\d\d", text) and float(text).is_integer():  # from numpy.savetxt
+        text = str(int(float(text)))
+    return int(text) if text.isascii() and text.isdecimal() and len(text) <= _MAX_DIGITS else None

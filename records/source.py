@@ -1,17 +1,21 @@
 """A file or pipe, read once from start to end, whose beginning can be looked at first."""
 
+import gzip
+import io
 import os
 import stat
 import sys
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 from ..protocol.errors import InputError
-from .base import printable
+from .base import MEMORY_BYTES, STREAM_BYTES, printable, too_large
 
 BLOCK_BYTES = 1 << 20
+_MOST_RATIO, _ANY_RATIO_BYTES = 200, 1 << 27  # past this size, no record packs so well
 
 
 class Source:
@@ -53,6 +57,31 @@ class Source:
             raise self._cut_short()
         return data
 
+    def after(self, count: int) -> "Source":
+        """What follows a header."""
+        size = self.size and max(0, self.size - count)
+        for _ in self.exactly(count):
+            pass
+        return Source(self.name, cast(BinaryIO, self), size)
+
+    def unzipped(self) -> "Source":
+        return Source(self.name, cast(BinaryIO, _Gunzip(self)))
+
+    def whole(self) -> BinaryIO:
+        """From the start, for a reader that must seek."""
+        if isinstance(self._file, io.BufferedReader | io.BytesIO) and self._file.seekable():
+            self._file.seek(0)
+            return self._file
+        whole = io.BytesIO()
+        for block in self.blocks():
+            if whole.write(block) and whole.tell() > MEMORY_BYTES:
+                raise too_large(self.name)
+        self._file = whole
+        return self.whole()
+
+    def share_read(self) -> float | None:
+        return self.position / self.size if self.size else None
+
     def _cut_short(self) -> InputError:
         return InputError(
             f"{self.name} is cut short: it ends before its header says it should. "
@@ -64,6 +93,24 @@ class Source:
             return self._file.read(count)
         except OSError as error:
             raise unreadable(self.name, error) from None
+
+
+class _Gunzip:
+    def __init__(self, packed: Source) -> None:
+        self._packed, self._file = packed, gzip.GzipFile(fileobj=cast(BinaryIO, packed), mode="rb")
+
+    def read(self, count: int) -> bytes:
+        try:
+            data = self._file.read(count)
+        except (OSError, EOFError, zlib.error):
+            raise InputError(
+                f"{self._packed.name} is a gzip archive that is damaged or cut short. Wait until "
+                "it is fully written, or copy it again."
+            ) from None
+        limit = min(max(_ANY_RATIO_BYTES, _MOST_RATIO * self._packed.position), STREAM_BYTES)
+        if self._file.tell() > limit:
+            raise too_large(self._packed.name, limit)
+        return data
 
 
 def unreadable(name: str, error: OSError) -> InputError:

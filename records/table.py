@@ -2,20 +2,22 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ..protocol.detections import Detections
 from ..protocol.errors import InputError
-from .base import EmptyInput, Key, Reading
-from .choice import choose
-from .columns import bit_of, label, plain_name
-from .lines import LONG_LINE, Block, Text
+from . import labels
+from .base import EmptyInput, Reading
+from .columns import Column, Columns, Values, plain_name
+from .labels import bit_of
+from .lines import LONG_LINE, Text
 from .rows import ROW_ONLY, Rows, filled, split
 from .text import MISSING
 
 # A comma can be decimal and a space can be padding, so they come after the others.
 _SEPARATORS = {"\t": "TSV", ";": "CSV", "|": "table", ",": "CSV", " ": "table"}
 _NUMBER = re.compile(r"(?i)[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|true|false")
+_DATA = re.compile(r"""(?i)["']?(\d+|[hvzx+]|hv|\|.[>\u27e9])["']?""")
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,8 @@ def find_table(text: Text) -> Table | None:
     headers = []
     for line in reversed(above):
         names = split(line.text, separator)
+        if len(names) == 1:  # numpy.savetxt takes a header as it is, whatever the separator
+            names = re.split(r"\s*[,;|\t]\s*" if re.search("[,;|\t]", line.text) else " +", line.text.strip())
         if numbered and len(names) == width - 1:
             names = ["", *names]  # R and pandas leave the index without a name
         fits = len(names) == width or filled(names) == filled(later[0])
@@ -75,7 +79,8 @@ def find_table(text: Text) -> Table | None:
 
 
 def _has_bit(row: list[str]) -> bool:
-    return any(bit_of(cell) is not None for cell in row)
+    """Or something else that a row of data has, and a header has not."""
+    return any(bit_of(cell) is not None or _DATA.fullmatch(cell) for cell in row)
 
 
 def _separator(lines: list[str]) -> str:
@@ -126,7 +131,7 @@ def _first_row(rows: list[list[str]], later: list[list[str]]) -> int:
     return start
 
 
-def read_table(text: Text, table: Table | None, reading: Reading) -> Key:
+def read_table(text: Text, table: Table | None, reading: Reading) -> Columns:
     if table is None:
         if not any(re.search(r"\b\d", line.text) for line in text.sample[-1:]):
             raise EmptyInput.at(text.name, " in rows below a header" * bool(text.sample))
@@ -135,23 +140,23 @@ def read_table(text: Text, table: Table | None, reading: Reading) -> Key:
             "If it is not a table, leave out --column and --basis-column, or give --format text."
         )
     names = _names(table, reading)
-    cells = [table.cells(column) for column in range(table.width)]
-    choice = choose(text.name, names, cells, table.bit_columns(), reading)
-    form = f"{_SEPARATORS[table.separator]}, column {label(names, choice.bits.number)}"
-    if choice.bases:
-        form += f", bases in column {label(names, choice.bases.number)}"
-    columns = [choice.bits, *filter(None, [choice.bases]), *choice.guards]
-    least = Counter(map(filled, table.rows)).most_common(1)[0][0]
-    least = max(least, *(column.number + 1 for column in columns))
-    rows = Rows(text.name, table.separator, names, least, columns)
-
-    def detections(block: Block) -> Detections:
-        bits, *others = rows.read(block)
-        return Detections(bits, others[0] if choice.bases else None, choice.laser)
-
     body = [line for line in text.sample if line.number >= table.first_line]
-    chunks = map(detections, text.blocks(text.first_line(body, ROW_ONLY)))
-    return Key("csv", text.describe(form), chunks, left_out=choice.left_out)
+    first_line = text.first_line(body, ROW_ONLY)
+    least = Counter(map(filled, table.rows)).most_common(1)[0][0]
+    # Rows of empty cells are lost pulses only where they stand among the others again and again.
+    empty = [number for number in text.empty_rows if body[0].number < number < body[-1].number]
+    if keeps_empty := len(empty) > 5 or labels.BLANK in (reading.lost or ""):
+        while first_line - 1 in text.empty_rows:
+            first_line -= 1
+
+    def read(columns: list[Column]) -> Iterator[list[Values]]:
+        needed = max(least, *(column.number + 1 for column in columns))
+        rows = Rows(text.name, table.separator, names, needed, columns, keeps_empty)
+        return map(rows.read, text.blocks(first_line))
+
+    cells = [table.cells(column) for column in range(table.width)]
+    form, notes = text.describe(_SEPARATORS[table.separator]), text.notes(table.first_line)
+    return Columns(text.name, "csv", form, names, cells, read, notes=[n for n in notes if split(n, table.separator) != names])
 
 
 def _names(table: Table, reading: Reading) -> list[str]:

@@ -161,8 +161,8 @@ def stray(name: str, block: Block, offset: int, expected: str) -> InputError:
     """Says what kind of character it is but not which: in another form it may be key."""
     char = block.data[offset : offset + 1]
     remedy = (
-        "Remove or mend it, or put # before words that are a title or a comment. A key in other "
-        "symbols (H and V, 1 and -1) must be converted first."
+        "Remove or mend it, or put # before words that are a title or a comment. For other "
+        "symbols give --states, and for the mark of a lost pulse --lost."
     )
     if char.isalnum():
         kind = "a digit" if char.isdigit() else "a letter"

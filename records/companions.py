@@ -1,0 +1,60 @@
+"""Bases and intensities that lie in files of their own."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from ..protocol.errors import InputError
+from .base import Key, Reading
+from .columns import SAMPLE_ROWS, Column, Columns, Values, in_step, parsed_array
+from .meanings import Meaning, meaning_of
+
+_BIT_WORDS = re.compile(r"(?i)bits?|key|results?|outcomes?")
+
+
+def as_columns(file: str, found: Key | Columns) -> Columns:
+    if isinstance(found, Columns):
+        return found
+    first = next((chunk for chunk in found if len(chunk)), None)
+
+    def read(columns: list[Column]) -> Iterator[list[Values]]:
+        for chunks in ([first] if first else [], found):
+            for chunk in chunks:
+                yield [parsed_array(file, "its bits", chunk.bits.to_array(), columns[0], 0)]
+
+    cells = [*map(str, first.bits[:SAMPLE_ROWS].to_array().tolist())] if first else []
+    return Columns(file, found.format, found.form, [""], [cells], read)
+
+
+def joined(main: Columns, other: Columns, meaning: Meaning, name: str) -> Columns:
+    """With the other file's column as a last one, under this name."""
+    fitting = [i for i, found in enumerate(map(meaning_of, other.names, other.cells)) if found is meaning]
+    if len(other.names) > 1 and len(fitting) != 1:
+        raise InputError(f"{other.file} should hold {meaning.value} alone, or in a column `{name}`.")
+    theirs, last = fitting[0] if other.names[1:] else 0, len(main.names)
+
+    def read(columns: list[Column]) -> Iterator[list[Values]]:
+        if (place := next((i for i, c in enumerate(columns) if c.number == last), None)) is None:
+            raise InputError(f"{main.file} has its own {meaning.value}: leave out {other.file}.")
+        own = main.read([column for column in columns if column.number != last])
+        streams = [own, other.read([columns[place]._replace(number=theirs)])]
+        for *arrays, added in in_step(f"{main.file} and {other.file}", streams):
+            yield [*arrays[:place], added, *arrays[place:]]
+
+    names, cells = [*main.names, name], [*main.cells, other.cells[theirs]]
+    form = f"{main.form} with {name} from {other.file}"
+    return replace(main, form=form, names=names, cells=cells, read=read, lengths=())
+
+
+def refuse_forgotten_bases(path: Path, reading: Reading) -> None:
+    """Unsifted bits would spend a sample in vain, and uneven bases would go unseen."""
+    if reading.bits_alone or reading.basis_file or not path.is_file():
+        return
+    for word in ("bases", "basis"):
+        other = path.with_name(_BIT_WORDS.sub(word, path.name))
+        if other != path and other.is_file() and other.stat().st_size == path.stat().st_size:
+            raise InputError(
+                f"{path} has no bases, and {other.name} beside it seems to hold them. Give "
+                f"--basis-file {other}, or move that file away if it is not of this run."
+            )

@@ -1,0 +1,136 @@
+"""Which form a file has, and the reader for it. Readers are loaded only when they are needed."""
+
+from ..protocol.errors import InputError
+from . import detect, labels
+from .arrays import read_npy
+from .base import EmptyInput, Key, Reading
+from .binary import read_items, read_packed
+from .columns import Columns
+from .qcrypto import is_epoch, read_epochs
+from .source import Source
+
+_TEXT_FORMATS = ("text", "hex", "csv")
+# From this size on, no packed key looks like text or like one byte per bit by chance.
+_UNMISTAKABLE_BYTES = 256
+_STATES = "--states 0,1,2,3, with the codes in the order H, V, D, A"
+
+
+def recognise(source: Source, reading: Reading, any_symbols: bool = False) -> Key | Columns:
+    """With `any_symbols`, the file holds bases or intensities, in whatever codes."""
+    if detect.is_gzip(source.head):
+        source = source.unzipped()
+    if reading.skip_bytes:
+        source = source.after(reading.skip_bytes)
+    if not source.head:
+        raise EmptyInput.at(source.name)
+    if reading.format in ("auto", "npy", *_TEXT_FORMATS) and (found := _container(source, reading)):
+        return found
+    format = _detect(source, bool(reading.states or any_symbols)) if reading.format == "auto" else reading.format
+    if format == "npy":
+        return read_npy(source, reading, any_symbols)
+    if reading.has_columns and (format not in _TEXT_FORMATS or reading.format in ("text", "hex")):
+        raise InputError(
+            f"{source.name} is read as {format}, which has no columns. "
+            "Leave out --column and --basis-column, or give a table."
+        )
+    if format in _TEXT_FORMATS:
+        return _text(source, reading, any_symbols)
+    if format == "qcrypto":
+        return read_epochs(source)
+    if format == "bytes" and not (reading.states or reading.lost or any_symbols):
+        return read_items(source, detect.item_type(source.head) or "u1")
+    if format == "bytes" or reading.states:
+        return _symbols(source, reading, format)
+    if reading.format != "auto":
+        _refuse_unpacked(source)
+    return read_packed(source, reading.format)
+
+
+def _text(source: Source, reading: Reading, any_symbols: bool) -> Key | Columns:
+    from .layout import read_any_text
+    from .lines import Text
+
+    text = Text(source, detect.text_encoding(source.head) or "utf-8")
+    return read_any_text(text, reading, any_symbols)
+
+
+def _container(source: Source, reading: Reading) -> Key | Columns | None:
+    kind = detect.container(source.head)
+    if kind is None:
+        return None
+    from . import containers, documents
+
+    if kind == detect.HDF5 or source.head[512:520] == detect.HDF5_MAGIC:
+        return containers.read_hdf5(source)
+    if kind == detect.MATLAB:
+        return containers.read_mat(source)
+    if kind == detect.ZIP:
+        archive = containers.open_zip(source)
+        if any(name.endswith(".npy") for name in archive.namelist()):
+            return containers.read_npz(source.name, archive)
+        if "xl/workbook.xml" in archive.namelist():
+            found = _text(documents.sheet_as_text(source, archive, reading), reading, False)
+            vars(found).update(format="xlsx", form=f"Excel sheet, as {found.form}")
+            return found
+    raise InputError(f"{source.name} is {kind}. {detect.remedy(kind)}")
+
+
+def _symbols(source: Source, reading: Reading, format: str) -> Columns:
+    from .symbols import byte_symbols
+
+    if not reading.skip_bytes and (size := detect.count_header(source.head, source.size)):
+        source = source.after(size)
+    packed, codes = format != "bytes", sorted(labels.codes_of(reading.states))
+    if packed and codes not in ([*"0123"], ["00", "01", "10", "11"]):
+        raise InputError(
+            f"{source.name} is read as packed bytes, with two bits a state. Give their four codes "
+            "in the order H, V, D, A, as in --states 00,01,10,11."
+        )
+    return byte_symbols(source, packed, format == "packed-lsb", as_digits="00" in codes)
+
+
+def _detect(source: Source, symbols: bool) -> str:
+    """The family of forms. "text" includes hex and tables."""
+    head = source.head
+    if detect.is_npy(head):
+        return "npy"
+    if is_epoch(head):
+        return "qcrypto"
+    if detect.item_type(head):
+        return "bytes"
+    if detect.text_encoding(head):
+        return "text"
+    header = detect.count_header(head, source.size)
+    if symbols:
+        return "bytes" if detect.few_values(head[header:]) else "packed"
+    if header:
+        raise InputError(
+            f"{source.name} begins with a count of what follows, and does not say what that is. "
+            f"If all of it is key, give --skip-bytes {header}. If it has two bits for each state, "
+            "give their codes in the order H, V, D, A, as in --states 00,01,10,11."
+        )
+    if detect.few_values(head):
+        raise InputError(
+            f"{source.name} does not look like a key: its bytes take only a few values. If each "
+            f"is a state, give {_STATES}; --lost names the code of a lost pulse."
+        )
+    if detect.is_time_tags(head):
+        raise InputError(f"{source.name} is {detect.TIME_TAGS}. {detect.remedy(detect.TIME_TAGS)}")
+    if reason := detect.structure(head):
+        raise InputError(
+            f"{source.name} does not look like a key: {reason}. Save the bits alone as text of "
+            "0 and 1, or as a table. --skip-bytes passes over a header."
+        )
+    return "packed"
+
+
+def _refuse_unpacked(source: Source) -> None:
+    """Even on request: the error rate would look fine while most bits are known to everyone."""
+    if len(source.head) < _UNMISTAKABLE_BYTES:
+        return
+    per_bit = detect.item_type(source.head) or detect.few_values(source.head)
+    if per_bit or detect.text_encoding(source.head):
+        raise InputError(
+            f"{source.name} holds {'one number per bit' if per_bit else 'text'}, not packed "
+            "bytes: read as such, most of its bits would be no secret. Leave out --format."
+        )
