@@ -50,9 +50,9 @@ class Stretches:
         self._back = self._forth = self._scratch = np.empty(0, np.uint32)
         self.odd: Positions = np.empty(0, np.uint32)  # where the odd ones start, in rising order
 
-    def key(self) -> Bits:
-        """In the order of the last pass."""
-        return Bits(self._keys[-self._span // 64 :].copy(), self._length)
+    def key(self, number: int) -> Bits:
+        """In the order of pass `number`."""
+        return Bits(self._keys.reshape(-1, self._span // 64)[number].copy(), self._length)
 
     def middles(self) -> Positions:
         """Of the odd stretches."""

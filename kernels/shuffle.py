@@ -22,6 +22,13 @@ def shuffle(key: Bits, seed: bytes, number: int) -> Bits:
     return Bits(out, key.length)
 
 
+def unshuffle(key: Bits, seed: bytes, number: int) -> Bits:
+    """The key whose shuffle this is."""
+    out = room(key.length)
+    impl.unshuffle(key.words.copy(), key.length, _state(seed, number), out)
+    return Bits(out, key.length)
+
+
 def permutation(length: int, seed: bytes, number: int) -> NDArray[np.uint32]:
     """For each position of the shuffled key, the position that its bit came from."""
     out = np.empty(length, np.uint32)

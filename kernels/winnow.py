@@ -62,6 +62,17 @@ def discard(key: Bits, size: int, odd: Bits) -> Bits:
     return Bits(out, length)
 
 
+def restore(kept: Bits, length: int, size: int, odd: Bits, parities: Bits, syndromes: Bits) -> Bits:
+    """Undo `discard`: the one key of `length` bits with these parities and syndromes."""
+    if len(parities) != len(odd) or len(syndromes) != syndrome_bits(length, size, odd):
+        raise ValueError("the parities or the syndromes do not fit the flags")
+    if len(kept) + len(parities) + len(syndromes) != length:
+        raise ValueError(f"{len(kept)} bits are not what is left of {length}")
+    out = room(length)
+    impl.restore(kept.words, length, _ORDERS[size], odd.words, parities.words, syndromes.words, out)
+    return Bits(out, length)
+
+
 def _order(length: int, size: int, odd: Bits | None = None) -> int:
     if size not in _ORDERS:
         raise ValueError(f"the block size {size} is no power of two from 8 to {SIZES[-1]}")

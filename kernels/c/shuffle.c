@@ -39,6 +39,16 @@ static Plan make_plan(size_t length, u64 state)
     return plan;
 }
 
+typedef enum { FORWARD, BACKWARD } Way;
+
+static inline void move(u64 *before, u64 *after, Way way)
+{
+    if (way == FORWARD)
+        *after = *before;
+    else
+        *before = *after;
+}
+
 #define LOOPS "shuffle_loops.h"
 #include "each_path.h"
 
@@ -55,6 +65,20 @@ static void shuffle(const u64 *key, size_t length, u64 state, u64 *out)
         out[j / 64] ^= differ << j % 64;
         out[i / 64] ^= differ << i % 64;
     }
+}
+
+static void unshuffle(u64 *key, size_t length, u64 state, u64 *out)
+{
+    Plan plan = make_plan(length, state);
+    for (size_t i = length; i-- > 4096 * plan.tiles;) {
+        size_t j = below(state, FIRST_TURN + 8 * plan.tiles + i % 4096, i + 1);
+        u64 differ = (key[i / 64] >> i % 64 ^ key[j / 64] >> j % 64) & 1;
+        key[j / 64] ^= differ << j % 64;
+        key[i / 64] ^= differ << i % 64;
+    }
+    for (size_t word = 64 * plan.tiles; word < WORDS(length); word++)
+        out[word] = key[word];
+    ON_PATH(unshuffle_tiles)(key, &plan, out);
 }
 
 static void permutation(size_t length, u64 state, u32 *out)
@@ -76,6 +100,18 @@ static PyObject *py_shuffle(PyObject *self, PyObject *args)
     Py_RETURN_NONE;
 }
 
+static PyObject *py_unshuffle(PyObject *self, PyObject *args)
+{
+    BUFFER key = {0}, out = {0};
+    Py_ssize_t length;
+    unsigned long long state;
+    if (!PyArg_ParseTuple(args, "w*nKw*", &key, &length, &state, &out))
+        return NULL;
+    REQUIRE(0 <= length && length < MAX_BITS && holds(&key, WORDS(length), 8) && holds(&out, WORDS(length), 8));
+    WITHOUT_GIL(unshuffle(key.buf, length, state, out.buf));
+    Py_RETURN_NONE;
+}
+
 static PyObject *py_permutation(PyObject *self, PyObject *args)
 {
     BUFFER out = {0};
@@ -88,4 +124,4 @@ static PyObject *py_permutation(PyObject *self, PyObject *args)
     Py_RETURN_NONE;
 }
 
-MODULE(_shuffle, EXPORT(shuffle), EXPORT(permutation))
+MODULE(_shuffle, EXPORT(shuffle), EXPORT(unshuffle), EXPORT(permutation))

@@ -24,58 +24,81 @@ INLINE void FN(transpose_part)(FN(Vector) *rows, int stride)
         rows[i * stride] = v[i];
 }
 
-/* Reads the key once, in order, and puts row y of each new tile where its column y will be. */
-KERNEL void FN(gather_rows)(const u64 *key, const Plan *plan, u64 *out)
+/* Goes through the key once, in order. Row y of each new tile lies in `lines` where its column y will be. */
+INLINE void FN(move_rows)(u64 *key, const Plan *plan, u64 *lines, Way way)
 {
     size_t tiles = plan->tiles;
     for (size_t first = 0; first < tiles; first += 8)
         for (int row = 0; row < 64; row++) {
-            const u64 *source = key + 64 * first + plan->rows[row];
-            u64 *line = out + plan->columns[row] * tiles;
+            u64 *words = key + 64 * first + plan->rows[row], *line = lines + plan->columns[row] * tiles;
             size_t tile = first - plan->offsets[row] + (first < plan->offsets[row] ? tiles : 0);
             __builtin_prefetch(line + tile + 16, 1);
             if (first + 8 <= tiles && tile + 8 <= tiles)
                 for (int i = 0; i < 8; i++)
-                    line[tile + i] = source[64 * i];
+                    move(words + 64 * i, line + tile + i, way);
             else
                 for (size_t i = 0; i < 8 && first + i < tiles; i++)
-                    line[(tile + i) % tiles] = source[64 * i];
+                    move(words + 64 * i, line + (tile + i) % tiles, way);
         }
 }
 
-/* Rotates the rows of `some` tiles from `first` on, and transposes them in place. */
-INLINE void FN(turn_tiles)(const Plan *plan, size_t first, size_t some, u64 *out)
+/* The turns of eight rows, a byte for each, in the tiles from `first` on. */
+INLINE FN(Vector) FN(turns)(const Plan *plan, size_t first, int eighth)
 {
-    FN(Vector) rows[64], lane;
+    FN(Vector) turns;
     for (int i = 0; i < LANES; i++)
-        lane[i] = i;
-    for (int group = 0; group < 8; group++) {
-        FN(Vector) turns = plan->state + (FIRST_TURN + 1 + 8 * (first + lane) + group) * GOLDEN;
-        MIX(turns);
+        turns[i] = number(plan->state, FIRST_TURN + 8 * (first + i) + eighth);
+    return turns;
+}
+
+/* Rotates the rows of `some` tiles from `first` on and transposes them, in place, or undoes that. */
+INLINE void FN(turn_tiles)(const Plan *plan, size_t first, size_t some, u64 *lines, Way way)
+{
+    FN(Vector) rows[64];
+    for (int eighth = 0; eighth < 8; eighth++) {
+        FN(Vector) turns = FN(turns)(plan, first, eighth);
 #pragma GCC unroll 8
-        for (int row = 8 * group; row < 8 * group + 8; row++, turns >>= 8) {
+        for (int row = 8 * eighth; row < 8 * eighth + 8; row++, turns >>= 8) {
             FN(Vector) words = {0};
-            const u64 *place = out + plan->columns[row] * plan->tiles + first;
+            const u64 *place = lines + plan->columns[row] * plan->tiles + first;
             __builtin_prefetch(place + 16, 1);
             memcpy(&words, place, 8 * some);
-            rows[row] = words >> (turns & 63) | words << (-turns & 63);
+            rows[row] = way == FORWARD ? words >> (turns & 63) | words << (-turns & 63) : words;
         }
-        FN(transpose_part)(rows + 8 * group, 1);
+        FN(transpose_part)(rows + 8 * eighth, 1);
     }
     for (int i = 0; i < 8; i++)
         FN(transpose_part)(rows + i, 8);
-    for (int column = 0; column < 64; column++)
-        memcpy(out + plan->columns[column] * plan->tiles + first, rows + column, 8 * some);
+    for (int eighth = 0; eighth < 8; eighth++) {
+        FN(Vector) turns = FN(turns)(plan, first, eighth);
+#pragma GCC unroll 8
+        for (int row = 8 * eighth; row < 8 * eighth + 8; row++, turns >>= 8) {
+            FN(Vector) words = rows[row];
+            if (way == BACKWARD)
+                words = words << (turns & 63) | words >> (-turns & 63);
+            memcpy(lines + plan->columns[row] * plan->tiles + first, &words, 8 * some);
+        }
+    }
 }
 
 KERNEL void FN(shuffle_tiles)(const u64 *key, const Plan *plan, u64 *out)
 {
     size_t first = 0;
-    FN(gather_rows)(key, plan, out);
+    FN(move_rows)((u64 *)key, plan, out, FORWARD);
     for (; first + LANES <= plan->tiles; first += LANES)
-        FN(turn_tiles)(plan, first, LANES, out);
+        FN(turn_tiles)(plan, first, LANES, out, FORWARD);
     if (first < plan->tiles)
-        FN(turn_tiles)(plan, first, plan->tiles - first, out);
+        FN(turn_tiles)(plan, first, plan->tiles - first, out, FORWARD);
+}
+
+KERNEL void FN(unshuffle_tiles)(u64 *key, const Plan *plan, u64 *out)
+{
+    size_t first = 0;
+    for (; first + LANES <= plan->tiles; first += LANES)
+        FN(turn_tiles)(plan, first, LANES, key, BACKWARD);
+    if (first < plan->tiles)
+        FN(turn_tiles)(plan, first, plan->tiles - first, key, BACKWARD);
+    FN(move_rows)(out, plan, key, BACKWARD);
 }
 
 KERNEL void FN(tile_positions)(const Plan *plan, u32 *out)

@@ -66,4 +66,18 @@ static PyObject *py_discard(PyObject *self, PyObject *args)
     Py_RETURN_NONE;
 }
 
-MODULE(_winnow, EXPORT(parities), EXPORT(syndromes), EXPORT(flip), EXPORT(discard))
+static PyObject *py_restore(PyObject *self, PyObject *args)
+{
+    BUFFER kept = {0}, odd = {0}, parities = {0}, syndromes = {0}, out = {0};
+    Py_ssize_t length;
+    int order;
+    if (!PyArg_ParseTuple(args, "y*niy*y*y*w*", &kept, &length, &order, &odd, &parities, &syndromes, &out))
+        return NULL;
+    REQUIRE(key_fits(&out, length, order) && holds(&kept, 0, 8) && holds(&syndromes, 0, 8));
+    REQUIRE(flags_fit(&odd, length, order) && flags_fit(&parities, length, order));
+    Reader left = {kept.buf, kept.len / 8, 0}, told = {syndromes.buf, syndromes.len / 8, 0};
+    WITHOUT_GIL(ON_PATH(restore)(left, length, order, odd.buf, parities.buf, told, out.buf));
+    Py_RETURN_NONE;
+}
+
+MODULE(_winnow, EXPORT(parities), EXPORT(syndromes), EXPORT(flip), EXPORT(discard), EXPORT(restore))

@@ -220,3 +220,47 @@ KERNEL void FN(discard)(const u64 *key, size_t length, int order, const u64 *odd
     default: FN(large_discard)((size_t)1 << (order - 6), key, WORDS(length), odd, out);
     }
 }
+
+INLINE void FN(small_restore)(int order, Reader kept, size_t count, const u64 *odd, const u64 *parities,
+                              Reader syndromes, u64 *out)
+{
+    size_t group = 1 << order;
+    for (size_t first = 0; first < count; first += group) {
+        u64 flags = *odd++, hers = *parities++;
+        size_t stop = count - first < group ? count : first + group;
+        for (size_t i = first; i < stop; i++, flags >>= 64 >> order, hers >>= 64 >> order) {
+            u64 mask = FN(odd_checks)(order, flags), keep = ~(FIRST_BITS(order) | mask);
+            u64 word = FN(scatter)(take(&kept, ones(keep)), keep);
+            word |= (checks(word, order) & mask) ^ FN(scatter)(take(&syndromes, ones(mask)), mask);
+            out[i] = word | ((checks(word, order) & FIRST_BITS(order)) ^ FN(scatter)(hers, FIRST_BITS(order)));
+        }
+    }
+}
+
+KERNEL void FN(restore)(Reader kept, size_t length, int order, const u64 *odd, const u64 *parities,
+                        Reader syndromes, u64 *out)
+{
+    size_t count = WORDS(length);
+    FOR_SMALL_ORDERS(small_restore, kept, count, odd, parities, syndromes, out)
+    size_t span = (size_t)1 << (order - 6);
+    for (size_t block = 0; block * span < count; block++, out += span) {
+        size_t some = count - block * span < span ? count - block * span : span;
+        unsigned is_odd = odd[block / 64] >> block % 64 & 1;
+        u64 sum = out[0] = FN(scatter)(take(&kept, 63 - 6 * is_odd), ~(1 | (CHECK_BITS(6) & -(u64)is_odd)));
+        if (is_odd) {
+            u64 syndrome = take(&syndromes, order), high = syndrome >> 6;
+            for (size_t i = 1; i < some; i++) {
+                unsigned check = !(i & (i - 1));
+                sum ^= out[i] = take(&kept, 64 - check) << check;
+                high ^= i & -(u64)(ones(out[i]) & 1);
+            }
+            u64 low = (checks(sum, 6) & CHECK_BITS(6)) ^ FN(scatter)(syndrome, CHECK_BITS(6));
+            out[0] |= low, sum ^= low;
+            for (size_t i = 1; i < some; i *= 2, high >>= 1)
+                out[i] |= high & 1, sum ^= high & 1;
+        } else
+            for (size_t i = 1; i < some; i++)
+                sum ^= out[i] = take(&kept, 64);
+        out[0] |= (ones(sum) ^ parities[block / 64] >> block % 64) & 1;
+    }
+}

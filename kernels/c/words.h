@@ -42,6 +42,22 @@ static inline void put_many(LongWriter *writer, u64 value, unsigned count)
 }
 
 static inline void finish_many(LongWriter *writer) { put_many(writer, 0, 8); }
+
+typedef struct {
+    const u64 *words;
+    size_t count, position; /* words in all, and bits read */
+} Reader;
+
+/* The next 64 bits, which are zero past the end. Only `count` of them are used up. */
+static inline u64 take(Reader *reader, unsigned count)
+{
+    size_t index = reader->position / 64;
+    unsigned shift = reader->position % 64;
+    reader->position += count;
+    if (__builtin_expect(index + 1 < reader->count, 1))
+        return reader->words[index] >> shift | reader->words[index + 1] << 1 << (63 - shift);
+    return index < reader->count ? reader->words[index] >> shift : 0;
+}
 #endif
 
 /* The bits of `word` under `mask`, moved together at the low end. */

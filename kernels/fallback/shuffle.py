@@ -50,3 +50,11 @@ def shuffle(key: Words, length: int, state: int, out: Words) -> None:
     order = np.empty(length, np.uint32)
     permutation(length, state, order)
     pack(unpack(key, length)[order], out)
+
+
+def unshuffle(key: Words, length: int, state: int, out: Words) -> None:
+    """It may overwrite `key`."""
+    order, bits = np.empty(length, np.uint32), np.empty(length, np.uint8)
+    permutation(length, state, order)
+    bits[order] = unpack(key, length)
+    pack(bits, out)

@@ -33,9 +33,28 @@ def flip(key: Words, length: int, order: int, odd: Words, difference: Words) -> 
     pack(bits, key)
 
 
-def discard(key: Words, length: int, order: int, odd: Words, out: Words) -> None:
-    rows = _rows(key, length, order)
-    keep = np.ones(rows.shape, bool)
+def _kept(length: int, order: int, odd: Words) -> NDArray[np.bool_]:
+    keep = np.ones((-(-length >> order), 1 << order), bool)
     keep[:, 0] = False
     keep[np.ix_(_odd_rows(odd), 1 << np.arange(order))] = False
-    pack(rows.ravel()[:length][keep.ravel()[:length]], out)
+    return keep.ravel()[:length]
+
+
+def discard(key: Words, length: int, order: int, odd: Words, out: Words) -> None:
+    pack(unpack(key, length)[_kept(length, order, odd)], out)
+
+
+def restore(
+    kept: Words, length: int, order: int, odd: Words, parities: Words, syndromes: Words, out: Words
+) -> None:
+    """Put the kept bits back, and between them those that give these parities and syndromes."""
+    keep, odd_rows = _kept(length, order, odd), _odd_rows(odd)
+    rows = np.zeros((-(-length >> order), 1 << order), np.uint8)
+    rows.ravel()[:length][keep] = unpack(kept, int(np.count_nonzero(keep)))
+    values = np.bitwise_xor.reduce(rows[odd_rows] * np.arange(1 << order, dtype=np.uint32), axis=1)
+    digits = np.zeros((len(odd_rows), order), np.uint8)
+    given = unpack(syndromes)[: digits.size]
+    digits.ravel()[: len(given)] = given
+    rows[np.ix_(odd_rows, 1 << np.arange(order))] = digits ^ values[:, None] >> np.arange(order) & 1
+    rows[:, 0] = np.bitwise_xor.reduce(rows, axis=1) ^ unpack(parities, len(rows))
+    pack(rows.ravel()[:length], out)

@@ -10,23 +10,27 @@ from ...kernels.shuffle import shuffle
 from ...theory.rivals import BinaryPlanner
 from . import halving
 from .method import Asking, Method, Pass, Setup
+from .trail import Trail
 
 
 class Bob:
     def __init__(self, key: Bits, setup: Setup) -> None:
-        self.key, self._seed = key, setup.seed
+        self.key, self._trail = key, Trail(setup.seed)
         self._planner = BinaryPlanner(setup.error_rate, setup.schedule)
         self.passes: list[Pass] = []
 
     def correct(self) -> Asking:
         length = len(self.key)
         while length and (size := self._planner.next_block_size(length)):
-            self.key = shuffle(self.key, self._seed, len(self.passes))
+            self.key = self._trail.shuffle(self.key, len(self.passes))
             starts = yield from halving.ask_blocks(self.key, size)
             yield from self._search(starts, size)
             self.passes.append(Pass(size, len(starts), length))
             self._planner.observe(length, size, len(starts))
         self._planner.doubt(length)  # matters only if we are called again
+
+    def rebuilt(self) -> Bits:
+        return self._trail.back(self.key)
 
     def _search(self, starts: Positions, size: int) -> Asking:
         """Narrow every odd block down to one error, all in the same round trips."""

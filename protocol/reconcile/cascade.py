@@ -8,7 +8,7 @@ from functools import partial
 
 from ...kernels import Bits
 from ...kernels.halving import Positions, Stretches
-from ...kernels.shuffle import permutation, shuffle
+from ...kernels.shuffle import permutation, shuffle, unshuffle
 from ...theory.rivals import nearest_size, shown_rate
 from ..conversation import require
 from ..errors import NoKey
@@ -45,9 +45,14 @@ class Bob:
                 if len(self._stretches.odd) <= stragglers:
                     break
                 yield from self._halve()
-            self.key = self._stretches.key()
+            self.key = self._stretches.key(len(self.passes) - 1)
             if len(self.passes) >= LEAST_PASSES and not len(self._stretches.odd):
                 return
+
+    def rebuilt(self) -> Bits:
+        if not self.passes:
+            return self.key
+        return unshuffle(unshuffle(self._stretches.key(0), self._seed, 1), self._seed, 0)
 
     def _block_size(self) -> int:
         length = len(self.key)

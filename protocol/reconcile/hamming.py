@@ -4,6 +4,8 @@ A block of `size` - 1 bits is Winnow's odd block without the bit that pays for t
 zero in that place, Winnow's kernels do the work.
 """
 
+from functools import partial
+
 import numpy as np
 
 from ...kernels import Bits, winnow
@@ -12,6 +14,7 @@ from ...theory.rivals import HammingPlanner
 from ..conversation import checked, require
 from ..wire import Message
 from .method import Asking, Method, Pass, Setup
+from .trail import Trail
 
 
 class HammingRequest(Message):
@@ -45,6 +48,13 @@ class Words:
         return winnow.discard(self.padded, self._size, self._every)
 
 
+def _restored(kept: Bits, length: int, size: int, syndromes: Bits) -> Bits:
+    """The key of `length` bits that has these syndromes and this remainder."""
+    even = Bits.zeros(winnow.block_count(length, size - 1))
+    padded = winnow.restore(kept, length + len(even), size, ~even, even, syndromes)
+    return winnow.discard(padded, size, even)  # takes the padding out
+
+
 class Alice:
     def __init__(self, key: Bits, seed: bytes) -> None:
         self.key, self._seed = key, seed
@@ -63,20 +73,24 @@ class Alice:
 
 class Bob:
     def __init__(self, key: Bits, setup: Setup) -> None:
-        self.key, self._seed = key, setup.seed
+        self.key, self._trail = key, Trail(setup.seed)
         self._planner = HammingPlanner(setup.error_rate, setup.schedule)
         self.passes: list[Pass] = []
 
     def correct(self) -> Asking:
         while (length := len(self.key)) and (size := self._planner.next_block_size(length)):
-            words = Words(shuffle(self.key, self._seed, len(self.passes)), size)
+            words = Words(self._trail.shuffle(self.key, len(self.passes)), size)
             hers = checked((yield HammingRequest(size, words.syndromes)), HammingReply).syndromes
             differing = words.differing(hers)
             words.correct(hers)
+            self._trail.add(partial(_restored, length=length, size=size, syndromes=hers))
             self.key = words.remainder()
             self.passes.append(Pass(size, differing, len(self.key)))
             self._planner.observe(length, size, differing)
         self._planner.doubt(len(self.key))  # matters only if we are called again
+
+    def rebuilt(self) -> Bits:
+        return self._trail.back(self.key)
 
 
 METHOD = Method(

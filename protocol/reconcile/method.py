@@ -46,6 +46,12 @@ class Corrector(Protocol):
     def correct(self) -> Asking:
         """Ask until no error should be left. It is called again if verification fails."""
 
+    def rebuilt(self) -> Bits:
+        """Alice's original bits, in their order and with those discarded, if `key` equals hers.
+
+        It may be called after any `correct`, and changes nothing.
+        """
+
 
 @dataclass(frozen=True)
 class Method:

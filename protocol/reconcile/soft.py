@@ -8,14 +8,14 @@ from collections.abc import Generator
 from itertools import count
 
 from ...kernels import Bits, soft, winnow
-from ...kernels.shuffle import shuffle
 from ...theory import soft as plan
 from ...theory.planner import Planner
 from ..wire import Message
 from .method import Asking, Method, Pass, Setup
 from .soft_decoder import Decoder
-from .soft_passes import Alice, FirstParities, first_shuffle
-from .winnow import Parities, checked_syndromes
+from .soft_passes import FIRST_SHUFFLES, Alice, FirstParities
+from .trail import Trail
+from .winnow import ask_pass, checked_syndromes
 
 FEWEST_ERRORS = 64  # that are worth decoding
 MANY_ERRORS = 2000  # left over, and worth decoding afresh
@@ -26,7 +26,7 @@ MAX_LOAD = 2  # errors in a first block, past which the share of odd blocks give
 
 class Bob:
     def __init__(self, key: Bits, setup: Setup) -> None:
-        self.key, self._seed = key, setup.seed
+        self.key, self._seed, self._trail = key, setup.seed, Trail(setup.seed)
         self._first_rate = min(setup.error_rate, plan.HIGHEST_RATE)
         self._sample_bits = setup.sample_bits
         self._planner = Planner(self._first_rate)
@@ -46,6 +46,9 @@ class Bob:
                 break
         self._planner.doubt(len(self.key))  # matters only if we are called again
 
+    def rebuilt(self) -> Bits:
+        return self._trail.back(self.key)
+
     def _errors(self) -> float:
         return self._planner.error_rate * len(self.key)
 
@@ -54,7 +57,8 @@ class Bob:
         sample_bits = 0 if self.passes else self._sample_bits  # it describes the untouched key
         self._attempts += 1
         length, size = len(self.key), min(plan.first_size(estimate), soft.MAX_SIZE)
-        self.key = first_shuffle(self.key, self._seed, self._shuffles)
+        for _ in range(FIRST_SHUFFLES):
+            self.key = self._trail.shuffle(self.key, next(self._shuffles))
         answer = yield FirstParities(size, winnow.parities(self.key, size))
         reply = checked_syndromes(answer, length, size)
         odd_blocks = reply.odd.count()
@@ -69,13 +73,10 @@ class Bob:
         return min(plan.with_hidden(errors) / length, plan.HIGHEST_RATE)
 
     def _plain_pass(self, size: int) -> Asking:
-        key = shuffle(self.key, self._seed, next(self._shuffles))
-        answer = yield Parities(size, winnow.parities(key, size))
-        reply = checked_syndromes(answer, len(key), size)
-        key = winnow.correct(key, size, reply.odd, reply.syndromes)
-        self.key = winnow.discard(key, size, reply.odd)
-        self.passes.append(Pass(size, reply.odd.count(), len(self.key)))
-        self._planner.observe(len(key), size, reply.odd.count())
+        length, self.key = len(self.key), self._trail.shuffle(self.key, next(self._shuffles))
+        self.key, odd_blocks = yield from ask_pass(self.key, size, self._trail)
+        self.passes.append(Pass(size, odd_blocks, len(self.key)))
+        self._planner.observe(length, size, odd_blocks)
 
 
 METHOD = Method(

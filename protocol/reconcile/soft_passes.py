@@ -13,6 +13,7 @@ from .method import Pass
 from .winnow import Parities, Syndromes, answer_parities
 
 MAX_GROUPS = 16
+FIRST_SHUFFLES = 2  # after one, a long burst leaves the same pattern in many blocks
 
 
 class FirstParities(Parities):
@@ -46,7 +47,8 @@ class Alice:
             return Syndromes(odd, Bits.join(reply.syndromes for reply in replies))
         request = checked(request, Parities)
         if isinstance(request, FirstParities):
-            self.key = first_shuffle(self.key, self._seed, self._shuffles)
+            for _ in range(FIRST_SHUFFLES):
+                self.key = shuffle(self.key, self._seed, next(self._shuffles))
             reply = answer_parities(self.key, request)
         else:
             key = shuffle(self.key, self._seed, next(self._shuffles))
@@ -64,11 +66,6 @@ class Alice:
             bits = shuffle(rest.select(members), self._seed, next(self._shuffles))
             yield answer_parities(bits, Parities(size, parities))
             rest = rest.select(~members)
-
-
-def first_shuffle(key: Bits, seed: bytes, shuffles: Iterator[int]) -> Bits:
-    """Twice, because after one shuffle a long burst leaves the same pattern in many blocks."""
-    return shuffle(shuffle(key, seed, next(shuffles)), seed, next(shuffles))
 
 
 def group_pass(request: GroupParities, replies: list[Syndromes]) -> Pass:

@@ -1,11 +1,14 @@
 """Winnow, as in Buttler et al.: shuffle, parities, syndromes of the odd blocks, discard."""
 
+from collections.abc import Generator
+
 from ...kernels import Bits, winnow
 from ...kernels.shuffle import shuffle
 from ...theory.planner import Planner
 from ..conversation import checked, require
 from ..wire import Message
 from .method import Asking, Method, Pass, Setup
+from .trail import Trail
 
 
 class Parities(Message):
@@ -35,6 +38,15 @@ def checked_syndromes(message: Message, key_bits: int, size: int) -> Syndromes:
     return reply
 
 
+def ask_pass(key: Bits, size: int, trail: Trail) -> Generator[Message, Message, tuple[Bits, int]]:
+    """Bob's pass over a shuffled key. Returns what is left of it, and the number of odd blocks."""
+    length, mine = len(key), winnow.parities(key, size)
+    reply = checked_syndromes((yield Parities(size, mine)), length, size)
+    odd, syndromes, hers = reply.odd, reply.syndromes, mine ^ reply.odd
+    trail.add(lambda kept: winnow.restore(kept, length, size, odd, hers, syndromes))
+    return winnow.discard(winnow.correct(key, size, odd, syndromes), size, odd), odd.count()
+
+
 class Alice:
     def __init__(self, key: Bits, seed: bytes) -> None:
         self.key, self._seed = key, seed
@@ -51,20 +63,20 @@ class Alice:
 
 class Bob:
     def __init__(self, key: Bits, setup: Setup) -> None:
-        self.key, self._seed = key, setup.seed
+        self.key, self._trail = key, Trail(setup.seed)
         self._planner = Planner(setup.error_rate, setup.schedule)
         self.passes: list[Pass] = []
 
     def correct(self) -> Asking:
         while self.key and (size := self._planner.next_block_size(len(self.key))):
-            length, self.key = len(self.key), shuffle(self.key, self._seed, len(self.passes))
-            answer = yield Parities(size, winnow.parities(self.key, size))
-            reply = checked_syndromes(answer, length, size)
-            self.key = winnow.correct(self.key, size, reply.odd, reply.syndromes)
-            self.key = winnow.discard(self.key, size, reply.odd)
-            self.passes.append(Pass(size, reply.odd.count(), len(self.key)))
-            self._planner.observe(length, size, self.passes[-1].odd_blocks)
+            length, self.key = len(self.key), self._trail.shuffle(self.key, len(self.passes))
+            self.key, odd_blocks = yield from ask_pass(self.key, size, self._trail)
+            self.passes.append(Pass(size, odd_blocks, len(self.key)))
+            self._planner.observe(length, size, odd_blocks)
         self._planner.doubt(len(self.key))  # matters only if we are called again
+
+    def rebuilt(self) -> Bits:
+        return self._trail.back(self.key)
 
 
 METHOD = Method(

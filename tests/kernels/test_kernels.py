@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from winnow_qkd.kernels import Bits, paths, search, winnow
-from winnow_qkd.kernels.shuffle import permutation, shuffle
+from winnow_qkd.kernels.shuffle import permutation, shuffle, unshuffle
 
 LENGTHS = [0, 1, 2, 7, 9, 63, 64, 65, 129, 1000, 4096, 8191, 40_003]
 
@@ -67,6 +67,8 @@ def test_a_pass_is_the_papers(kernel_path, size):
         result = winnow.discard(winnow.correct(b, size, flags, syndromes), size, flags)
         assert result.to_array().tolist() == kept
         assert len(result) == length - len(odd) - len(sent)
+        left, parities = winnow.discard(a, size, flags), winnow.parities(a, size)
+        assert winnow.restore(left, length, size, flags, parities, syndromes) == a
 
 
 def specified_shuffle(length, seed, number):
@@ -105,6 +107,7 @@ def test_the_shuffle_is_as_specified(kernel_path, length):
     assert permutation(length, b"seed", 3).tolist() == order
     array = random_bits(length)
     assert shuffle(Bits.from_array(array), b"seed", 3) == Bits.from_array(array[order])
+    assert unshuffle(Bits.from_array(array[order]), b"seed", 3) == Bits.from_array(array)
 
 
 @pytest.mark.parametrize(("length", "count"), [(1, 1), (100, 0), (100, 100), (5000, 1200)])
@@ -139,6 +142,9 @@ def test_the_c_kernels_check_every_length():
         lambda: _winnow.syndromes(one, 64, 6, one + 2, two),
         lambda: _winnow.flip(one, 64, 3, one[:0], one),
         lambda: _winnow.discard(one, 64, 3, one, one),
+        lambda: _winnow.restore(one, 65, 3, one, one, one, one),
+        lambda: _winnow.restore(one, 64, 3, one, one[:0], one, one),
+        lambda: _shuffle.unshuffle(one, 128, 0, two),
         lambda: _strings.select(two, one, two),
         lambda: _strings.select(two, ~two, two),
         lambda: _strings.draw(one, 65, 1, two),
