@@ -3,7 +3,8 @@
 import hashlib
 
 from ..kernels import Bits
-from ..protocol import amplify, estimate, probe, stages, verify
+from ..protocol import amplify, estimate, losses, probe, screen, stages, verify
+from ..protocol.account import Account
 from ..protocol.conversation import Conversation
 from ..protocol.detections import Detections
 from ..protocol.estimate import SEED_BYTES
@@ -17,41 +18,44 @@ def distil(
     rows: Detections, context: Context, expected_rate: float = TYPICAL_RATE
 ) -> Conversation[Bits]:
     terms, report, usage, random = context.terms, context.report, context.usage, context.random
+    rows = rows.drawn(random)
     findings = stages.begin(rows, "Alice", context)
-    sifted = yield from _sift(rows, findings, context)
+    mask = (yield from losses.alice(rows)) if context.losses else None
+    sifted = yield from _sift(stages.arrived(rows, mask, context), findings, context)
+    sifted = yield from screen.alice(sifted, context)
 
     draw = Draw(random(SEED_BYTES), _sample_bits(sifted, terms, expected_rate))
     draw, owed_bits = usage.note_sample(_identity(sifted), draw)
     estimated = yield from estimate.alice(sifted, draw, owed_bits)
-    del rows, sifted  # several blocks are in flight, and each copy counts
-    allowance = stages.account(estimated, findings, context)
-    allowance(hoped=True)
+    account = Account(sifted, estimated, findings, context)
+    del rows, mask, sifted  # several blocks are in flight, and each copy counts
+    account.hoped_length()
 
     usage.spend()
     seed = random(SEED_BYTES)
     yield verify.Proceed(seed)
-    answerer = terms.method.alice(estimated.key, seed)
-    del estimated
-    verified = yield from verify.alice(terms.method, answerer, report, allowance)
+    answerer = terms.method.alice(account.original, seed)
+    verified = yield from verify.alice(terms.method, answerer, report, account)
+    del account, estimated, answerer
     secret = yield from amplify.alice(verified, random)
     report.secret_bits = len(secret)
     return secret
 
 
-def _sift(rows: Detections, findings: Findings, context: Context) -> Conversation[Sifted]:
+def _sift(rows: Sifted, findings: Findings, context: Context) -> Conversation[Sifted]:
     if rows.bases is not None:
         probed = None
         if PROBE in context.terms.features:
-            probed = yield from probe.alice(rows.bits, rows.bases, context)
+            probed = yield from probe.alice(rows, context)
         if probed or context.terms.needs_bases:
-            return (yield from stages.sifted(rows.bits, rows.bases, probed, findings, context))
+            return (yield from stages.sifted(rows, probed, findings, context))
     return stages.unsifted(rows, findings, context)
 
 
 def _sample_bits(sifted: Sifted, terms: Terms, expected_rate: float) -> int:
     if sifted.sample is not None:
         return sifted.sample.count()
-    return sample_size(len(sifted.bits), expected_rate, terms.outlook)
+    return sample_size(len(sifted.bits), expected_rate, terms.outlook(sifted.bases is not None))
 
 
 def _identity(sifted: Sifted) -> bytes:

@@ -1,6 +1,7 @@
 """Alice's side of the link: she opens blocks that the pool can pay for, and commits their keys."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 from ..auth.tag import PAD_BYTES
@@ -19,7 +20,9 @@ from ..protocol.link.messages import (
     Committed,
     Deposit,
     Files,
-    Finished,
+    DELIVERY,
+    PEER,
+    Stock,
     Hello,
     Holdings,
     Open,
@@ -52,18 +55,46 @@ class AliceLink(Link):
         if self.agreement.misplaced_stocks():
             yield from self._move_misplaced_key()
 
-    def open_block(self, pieces: tuple[Piece, ...], finished: tuple[Finished, ...]) -> int:
+    def open_block(self, order: Open) -> int:
+        """The order gets its number here."""
         channel = self._begin_block()
-        self.send(CONTROL, Open(channel, pieces, finished))
+        self.send(CONTROL, replace(order, block=channel))
         return channel
 
-    def can_pay(self) -> bool:
+    def room_bytes(self) -> int | None:
+        """How much more key may be deposited, to stay within a quarter above each side's limit."""
+        hellos = {"alice": self.agreement.alice, "bob": self.agreement.bob}
+        rooms = [
+            5 * limit // 4 // (1 if stock == Stock.EXPORT else 2) - self.held_bytes(side, stock)
+            for side, stock in self.stocks_in_use()
+            if (limit := hellos[side].max_store_bytes)
+        ]
+        known = len(rooms) == len(self.agreement.servers)
+        if self.agreement.servers:
+            return sum(max(0, room) for room in rooms) if known else None
+        return min(rooms, default=None)
+
+    def has_deposited(self, channel: int) -> bool:
+        return channel in self._deposits or channel not in self.blocks
+
+    def stocks_in_use(self) -> list[tuple[str, Stock]]:
+        servers = self.agreement.servers
+        return [(side, DELIVERY[side]) for side in servers] or [(s, Stock.EXPORT) for s in PEER]
+
+    def held_bytes(self, side: str, stock: Stock) -> int:
+        """Deposits on their way count too."""
+        status = self.status if side == "alice" else self.peer_status
+        at_first = (self.agreement.alice if side == "alice" else self.agreement.bob).accounts
+        given = (status.exported if stock == Stock.EXPORT else status.drawn) - at_first.given[stock]
+        return max(0, at_first.held[stock] + self._shares.added[stock] - max(0, given))
+
+    def can_pay(self, pads: int | None = None) -> bool:
         """For one more block, without counting on refills. Ends the link if it never will."""
         assert self.pads
         levels = self._shares.levels(promised=False)
-        needed = PAD_BYTES * (_PADS_TO_CLOSE + (len(self.blocks) + 1) * self.agreement.terms.pads)
+        needed = PAD_BYTES * (_PADS_TO_CLOSE + (len(self.blocks) + 1) * (pads or self.agreement.terms.pads))
         enough = all(levels[stock] >= needed for stock in self.pads.stocks.values())
-        if not (enough or self.blocks):
+        if not (enough or self.blocks or pads):
             self.fail(pool_low(levels, needed))
         return enough
 

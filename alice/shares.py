@@ -13,6 +13,7 @@ class Shares:
         self._pads, self._levels, self._goals = pads, list(levels), goals
         self._free, self._previous = list(accounts.free), accounts.last
         self._serial = accounts.next_serial
+        self.added = [0] * len(Stock)  # to each stock, on this connection
         self._promised = [0] * len(POOL_STOCKS)
 
     def levels(self, promised: bool = True) -> list[int]:
@@ -47,6 +48,9 @@ class Shares:
         shares = tuple(Share(int(stock), self._free[stock], n) for stock, n in sizes.items() if n)
         for share in shares:
             self._free[share.stock] += share.size
+            self.added[share.stock] += share.size
+        for source in sources:
+            self.added[source.stock] -= source.size
         deposit = Deposit(self._serial, self._previous, shares, sources)
         self._previous, self._serial = self._serial, self._serial + 1
         return deposit

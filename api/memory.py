@@ -16,6 +16,7 @@ from ..protocol.estimate import SEED_BYTES
 from ..protocol.reconcile.method import Method, Setup
 from ..protocol.terms import Context, Report, Terms
 from ..theory.forecast import TYPICAL_RATE
+from ..theory.length import Table
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,32 @@ class Outcome:
     alice: Bits
     bob: Bits
     report: Report
+
+
+@dataclass
+class Uncounted:
+    """The account of a reconciliation that is to give no secret key."""
+
+    original: Bits
+    report: Report
+    shares_errors: bool = False
+
+    def count(self, rebuilt: Bits) -> Table:
+        return ()
+
+    def note_places(self, rebuilt: Bits) -> None:
+        pass
+
+    def take(self, errors: Table) -> None:
+        pass
+
+    def check_leak(self) -> None:
+        if self.report.leaked_bits >= len(self.original):
+            raise NoKey("reconciliation disclosed the whole key: it is too short or too noisy")
+
+    def length(self) -> int:
+        self.check_leak()
+        return len(self.original) - self.report.leaked_bits
 
 
 def seeded(seed: int | None) -> Random:
@@ -46,14 +73,9 @@ def reconcile(
     rate = min(max(error_rate, 0.5 / max(1, len(alice))), 0.5)
     setup = Setup(random(SEED_BYTES), rate, sample_bits, schedule)
 
-    def allowance(hoped: bool = False) -> int:
-        if report.leaked_bits >= len(alice):
-            raise NoKey("reconciliation disclosed the whole key: it is too short or too noisy")
-        return len(alice) - report.leaked_bits
-
     hers, his = converse(
-        verify.alice(method, method.alice(alice, setup.seed), report, allowance),
-        verify.bob(method, method.bob(bob, setup), Report(), allowance, random),
+        verify.alice(method, method.alice(alice, setup.seed), report, Uncounted(alice, report)),
+        verify.bob(method, method.bob(bob, setup), Report(), Uncounted(bob, report), random),
         tap,
     )
     return Outcome(hers.key, his.key, report)
@@ -68,12 +90,14 @@ def distil(
     expected_rate: float = TYPICAL_RATE,
     report: Report | None = None,
     tap: Tap | None = None,
+    pulses: int = 0,
 ) -> Outcome:
     """Every stage of one block. Pass a `report` to see how far a block got that fails."""
     report, his_report = report or Report(), Report()
+    losses = alice.numbers is not None or bob.numbers is not None
     hers, his = converse(
-        alice_block.distil(alice, Context(terms, random, report), expected_rate),
-        bob_block.distil(bob, Context(terms, random, his_report)),
+        alice_block.distil(alice, Context(terms, random, report, losses=losses, pulses=pulses), expected_rate),
+        bob_block.distil(bob, Context(terms, random, his_report, losses=losses)),
         tap,
     )
     report.warnings += [text for text in his_report.warnings if text not in report.warnings]

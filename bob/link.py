@@ -10,11 +10,15 @@ from ..protocol.link.messages import (
     Close,
     Committed,
     Deposit,
+    Files,
     Hello,
     Open,
     Stored,
 )
 from ..protocol.link.storage import NewKey
+from ..protocol.spans import END
+from ..protocol.reconcile import METHODS
+from ..protocol.terms import LIVE
 from ..protocol.wire import Message
 
 
@@ -29,6 +33,10 @@ class BobLink(Link):
         self._pending: dict[int, int] = {}  # the blocks that he has stored, by serial
         if self.agreement.misplaced_stocks():
             yield (yield from write(lambda store: store.ledger.holdings()))
+
+    def list_files(self, files: Files) -> None:
+        """Where it may, the list goes as a note: he checks each piece that Alice then asks for."""
+        self._note(files) if self.has(LIVE) else self.send(CONTROL, files)
 
     def close_if_due(self) -> None:
         if self._heard_close and not self.blocks:
@@ -62,7 +70,10 @@ class BobLink(Link):
         bits = sum(piece.stop - piece.start for piece in order.pieces)
         require(len(self.blocks) < 2 * MAX_BLOCKS_IN_FLIGHT, "too many blocks at once")
         require(all(piece.start < piece.stop for piece in order.pieces), "an empty piece")
-        require(0 < bits <= self.agreement.alice.block_bits, "a block of the wrong size")
+        require(len(order.by_number) in (0, len(order.pieces)), "flags that do not fit the pieces")
+        # A piece that counts pulses may be long. Its rows are counted when they are claimed.
+        most = END if order.by_number else self.agreement.alice.block_bits
+        require(0 < bits <= most and order.method in (None, *METHODS), "a block of the wrong kind")
         require(order.block == self._begin_block(), "blocks out of order")
         self.events.append(Received(CONTROL, order))
 

@@ -1,12 +1,14 @@
 """Bob's side of a connection: he lists his files, and runs the blocks that Alice opens."""
 
+import itertools
 import time
 
 from ..daemon.backoff import Backoff
 from ..daemon.intake import Claim, Entry
+from ..daemon.log import log
 from ..daemon.process import Daemon
 from ..daemon.session import Session
-from ..daemon.settings import Settings
+from ..daemon.settings import FIRST_WAIT_SECONDS, Settings
 from ..protocol import spans
 from ..protocol.conversation import checked
 from ..protocol.errors import NoKey
@@ -31,21 +33,27 @@ class BobSession(Session[BobLink]):
         self._backoff = Backoff(0.05, pads_per_try=1)
 
     def step(self) -> None:
-        health, news = self.site.health, self.intake.news
-        health.report(self.pause())
-        health.waiting_files = len(news)
-        if news and self.link.peer_status.wants_files and self._worth_listing(news):
-            entries = [news.pop(name) for name in list(news)[:_FILES_PER_LIST]]
-            self.link.send(CONTROL, Files(tuple(Listed(e.name, e.length, e.used) for e in entries)))
-            self._listed_bits += sum(e.length - spans.total(e.used) for e in entries)
+        news, heard = self.intake.news, self.link.heard
+        self.report_input(self.pause(), heard.trouble or None, heard.gathered)
+        self.site.health.waiting_files = len(news)
+        if not (news and self.link.peer_status.wants_files and (self.follows or self._worth_listing(news))):
+            return
+        ready = (entry for entry in news.values() if self.follows or not entry.extent.growing)
+        if entries := [news.pop(entry.name) for entry in list(itertools.islice(ready, _FILES_PER_LIST))]:
+            listed, extents = zip(*(entry.listing() for entry in entries), strict=True)
+            if not self.follows and any(e.stop - e.first > f.length for f, e in zip(listed, extents, strict=True)):
+                log.warning("this record has lost pulses, which only a newer Alice can leave out")
+            self.link.list_files(Files(listed, extents if self.follows else ()))
+            self._listed_bits += sum(file.length - spans.total(file.used) for file in listed)
             self._backoff.failed(self.pads_left)  # until a block comes of it
 
     def _worth_listing(self, news: dict[bytes, Entry]) -> bool:
-        """A list costs a pad, so small files wait for each other."""
+        """For an older Alice a list costs a pad, so small files wait for each other."""
         block_bits, oldest = self.link.agreement.alice.block_bits, next(iter(news.values()))
+        wait = self.site.settings.input.wait
         return not self._backoff.seconds_left() and (
             not self.intake.watching
-            or time.monotonic() - oldest.seen_at >= self.site.settings.input.wait
+            or time.monotonic() - oldest.seen_at >= (FIRST_WAIT_SECONDS if wait is None else wait)
             or self._listed_bits + sum(entry.length for entry in news.values()) >= block_bits
         )
 
@@ -61,10 +69,10 @@ class BobSession(Session[BobLink]):
         ]
         claim: Claim | NoKey
         try:
-            claim = self.intake.claim(order.pieces)
+            claim = self.intake.claim(order.pieces, order.by_number)
         except NoKey as refusal:
             claim = refusal
         for entry in done:
             entry.finished = True
             entry.keep |= isinstance(claim, NoKey)
-        self.spawn(self.run_block(order.block, claim, done, block.distil, Report()))
+        self.spawn(self.run_block(order, claim, done, block.distil, Report()))

@@ -2,14 +2,24 @@
 
 import re
 import time
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ..auth.tag import PAD_BITS
+from ..protocol.choice import COSTS
 from ..protocol.reconcile import METHODS
-from ..protocol.terms import Report, Terms
+from ..protocol.terms import COUNT, Report, Terms
+from ..theory.bounds import sampled, whole_count
 from ..theory.entropy import binary_entropy
+from ..theory.forecast import forecast
+from ..theory.length import Bound
 from .log import log
+
+_FILES_NAMED = 8
+_HOUR = 3600
 
 
 @dataclass
@@ -25,113 +35,170 @@ class Totals:
     round_trips: int = 0
     auth_bits: int = 0
     secret_bits: int = 0
-    error_rate: float | None = None  # of the latest sample
+    error_rate: float | None = None  # of the latest block
     cause: str | None = None  # of the latest failure
-    _good: "_Yield" = field(default_factory=lambda: _Yield())
-    _warned: dict[str, float] = field(default_factory=dict)
+    good: "Yield" = field(default_factory=lambda: Yield())
+    methods: Counter[str] = field(default_factory=Counter)
+    _bound: Bound | None = None
+    _said_at: dict[str, float] = field(default_factory=dict)
     _started: float | None = None
     _latest: float | None = None
 
     def start(self) -> None:
         self._started = self._started or time.monotonic()
 
-    def interrupted(self, report: Report) -> None:
-        """The connection ended first. If Alice had committed, the key is there after the next."""
-        self.failed_blocks += 1
-        self._count(report)
-
-    def _count(self, report: Report) -> None:
-        self._latest = time.monotonic()
-        self.sifted_bits += report.sifted_bits
-        self.probe_bits += report.probe_bits
-        self.leaked_bits += report.leaked_bits
-        self.round_trips += report.round_trips
+    def add(self, report: Report, outcome: str, cause: str | None, files: list[str]) -> dict[str, Any]:
+        """Returns its row for the history. An interrupted block's key may yet turn up."""
+        row = _row(report, outcome, cause, files)
+        self._latest, self._bound = time.monotonic(), report.bound or self._bound
+        for name in ("sifted_bits", "probe_bits", "sample_bits", "leaked_bits", "round_trips"):
+            setattr(self, name, getattr(self, name) + row[name])
         if report.estimate:
-            self.sample_bits += report.estimate.sample_bits
             self.sample_errors += report.estimate.sample_errors
-            self.error_rate = report.estimate.error_rate
-
-    def add(self, report: Report, cause: str | None = None) -> None:
-        """A block that is stored on both sides, or one that failed for this cause."""
-        self._count(report)
-        block = self.blocks + self.failed_blocks + 1
+            self.error_rate = report.rate
         for warning in report.warnings:
-            self._warn(warning)
-        fields = {
-            "block": block,
-            "sifted_bits": report.sifted_bits,
-            "probe_bits": report.probe_bits,
-            "sample_bits": report.estimate.sample_bits if report.estimate else 0,
-            "error_rate": report.rate,
-            "leaked_bits": report.leaked_bits,
-            "secret_bits": report.secret_bits,
-        }
-        if cause is not None:
+            self._say_hourly(warning)
+        number = self.blocks + self.failed_blocks + 1
+        fields = {"event": outcome, "block": number, **row}
+        if outcome != "stored":
             self.failed_blocks += 1
-            self.cause = cause
-            log.warning(
-                "block %d gave no key: %s", block, cause, extra={"event": "dropped", **fields}
-            )
-            return
+            if cause:
+                self.cause = cause
+                log.warning("block %d gave no key: %s", number, cause, extra=fields)
+            return row
+        if row["set_aside"]:
+            names = ", ".join(map(repr, row["set_aside"]))
+            log.warning("set aside, as out of step with the peer's: %s", names, extra={"event": "set_aside", "files": row["set_aside"]})
         self.blocks += 1
         self.secret_bits += report.secret_bits
-        self._good.add(report)
+        self.methods[report.method] += 1
+        self.good.add(report, self.terms)
         log.info(
-            f"block {block} stored: {report.secret_bits:,} secret bits from "
-            f"{report.sifted_bits:,} at {report.rate:.2%} errors, "
+            f"block {number} stored: {report.secret_bits:,} bits distilled from "
+            f"{report.sifted_bits:,} at {report.rate:.2%} errors, by {report.method} "
             f"in {report.round_trips} round trip{'s' * (report.round_trips != 1)}",
-            extra={"event": "stored", **fields, "passes": report.passes},
+            extra=fields | {"passes": report.passes},
         )
+        if self.blocks % 4 == 2 and (advice := self._advice()):
+            self._say_hourly(advice, warn=False)
+        return row
 
     def summary(self) -> dict[str, Any]:
         counts = (
             *("blocks", "failed_blocks", "sifted_bits", "sample_bits", "sample_errors"),
             *("probe_bits", "leaked_bits", "round_trips", "auth_bits", "secret_bits"),
         )
-        good = self._good
+        good, security = self.good, self.terms.security
+        bound = self._bound or self.terms.bound(has_bases=False)
         return {
-            "method": self.terms.method.name,
+            "method": max(self.methods, key=self.methods.__getitem__, default=self.terms.method.name),
             **{name: getattr(self, name) for name in counts},
+            "gained_bits": self.secret_bits - self.auth_bits,
+            "errors": good.errors,
+            "error_rate": good.errors / good.key_bits if good.key_bits else self.error_rate,
             "efficiency": good.leaked_bits / good.least_leak if good.least_leak else None,
             "seconds": self._latest - self._started if self._latest and self._started else 0.0,
-            "bound": self.terms.security.describe(self.terms.bound),
-            "assumptions": self.terms.security.assumptions(self.terms.bound),
+            "bound": security.describe(bound),
+            "assumptions": security.assumptions(bound),
+            "counts": good.counts(),
             "advice": self._advice(),
         }
 
-    def _warn(self, warning: str) -> None:
-        """Each kind once an hour, since a link that has a bias has it in every block."""
-        kind, now = re.sub(r"[\d.,]", "", warning), time.monotonic()
-        if kind not in self._warned or now - self._warned[kind] > 3600:
-            self._warned[kind] = now
-            log.warning("%s", warning)
+    def _say_hourly(self, text: str, warn: bool = True) -> None:
+        """A link that has a bias has it in every block."""
+        kind, now = re.sub(r"[\d.,]", "", text), time.monotonic()
+        if kind not in self._said_at or now - self._said_at[kind] > _HOUR:
+            self._said_at[kind] = now
+            (log.warning if warn else log.info)("%s", text)
 
     def _advice(self) -> str | None:
-        """Name a method that would have given a tenth more key, net of authentication."""
-        good, net = self._good, self.secret_bits - self.auth_bits
+        """What would have given more key: a tenth more by the method, or any by the share."""
+        good, net, found = self.good, self.secret_bits - self.auth_bits, []
         gains = {
             name: good.leaked_bits
-            - method.efficiency * good.least_leak
-            + 2 * PAD_BITS * (good.round_trips - method.round_trips * self.blocks)
-            for name, method in METHODS.items()
-            if name != self.terms.method.name
+            - METHODS[name].efficiency * good.least_leak
+            + 2 * PAD_BITS * (good.round_trips - METHODS[name].round_trips * self.blocks)
+            for name in COSTS.keys() - self.methods.keys()
         }
-        best = max(gains, key=lambda name: gains[name], default=None)
-        if best is None or not good.least_leak or gains[best] < max(0.1 * net, 1000):
-            return None
-        return f"--method {best} would have given about {round(gains[best], -3):,.0f} bits more"
+        best = max(sorted(gains), key=gains.__getitem__, default=None)
+        if best and good.least_leak and len(self.methods) == 1 and gains[best] >= max(0.03 * net, 1000):
+            found.append(f"--method auto would have given about {_about(gains[best])} bits more, with {best}")
+        if good.by_share >= 100:
+            found.append(f"if the bases were even, --basis-share 50% would have given about {_about(good.by_share)} bits more")
+        return "; ".join(found) or None
+
+
+def _about(bits: float) -> str:
+    return f"{float(f'{bits:.1e}'):,.0f}"
+
+
+def _row(report: Report, outcome: str, cause: str | None, files: list[str]) -> dict[str, Any]:
+    counts, limits, names = report.estimate, report.limits, list(dict.fromkeys(files))
+    return {
+        "outcome": outcome,
+        "method": report.method,
+        "bound": report.bound and report.bound.label,
+        "sifted_bits": report.sifted_bits,
+        "probe_bits": report.probe_bits,
+        "sample_bits": counts.sample_bits if counts else 0,
+        "errors": counts and counts.key_errors,
+        "error_rate": report.rate,
+        "phase_error_limit": limits and limits.phase_error_rate,
+        "leaked_bits": report.leaked_bits,
+        "round_trips": report.round_trips,
+        "secret_bits": report.secret_bits if outcome == "stored" else 0,
+        "files": names[:_FILES_NAMED],
+        "file_count": len(names),
+        "set_aside": list(dict.fromkeys(files[piece] for piece in report.set_aside))[: 8 * _FILES_NAMED],
+        "cause": cause and cause[:300],
+    }
 
 
 @dataclass
-class _Yield:
+class Yield:
     """Sums over the blocks that gave key."""
 
+    key_bits: int = 0
+    errors: int = 0
     leaked_bits: int = 0
     round_trips: int = 0
-    least_leak: float = 0.0  # Shannon's limit, at the sample's error rate
+    least_leak: float = 0.0  # Shannon's limit
+    by_share: int = 0  # what a stated basis share would have added
+    singles: int = 0
+    phase_errors: float = 0.0
+    entropy: float = 0.0
+    table: Any = None  # of rows and of errors, by basis and intensity
 
-    def add(self, report: Report) -> None:
-        assert report.estimate
+    def add(self, report: Report, terms: Terms) -> None:
+        counts, limits = report.estimate, report.limits
+        assert counts and limits
+        self.key_bits += counts.key_bits
+        self.errors += round(counts.error_rate * counts.key_bits)
         self.leaked_bits += report.leaked_bits
         self.round_trips += report.round_trips
-        self.least_leak += report.estimate.key_bits * binary_entropy(report.estimate.error_rate)
+        self.least_leak += counts.key_bits * binary_entropy(counts.error_rate)
+        singles = counts.key_bits if limits.single_photons is None else limits.single_photons
+        self.singles += singles
+        self.phase_errors += singles * limits.phase_error_rate
+        self.entropy += limits.entropy
+        if counts.errors[1:]:
+            table = np.array([counts.rows, counts.errors])
+            self.table = table if np.shape(self.table) != table.shape else self.table + table
+        elif report.bound is sampled.BOUND and COUNT in terms.features and not terms.security.min_entropy:
+            size, rate = int(float(f"{report.sifted_bits:.1e}")), float(f"{counts.error_rate:.1e}")
+            ours = terms.outlook()
+            self.by_share += forecast(size, rate, ours._replace(bound=whole_count.WITH_SHARE)) - forecast(size, rate, ours)
+
+    def counts(self) -> dict[str, Any] | None:
+        """For input with bases."""
+        if self.table is None:
+            return None
+        return {
+            "rows": self.table[0].tolist(),
+            "errors": self.table[1].tolist(),
+            "key_bits": self.key_bits,
+            "single_photon_bits": self.singles,
+            "single_photon_share": self.singles / self.key_bits,
+            "phase_error_limit": self.phase_errors / max(1, self.singles),
+            "entropy_bits": int(self.entropy),
+        }

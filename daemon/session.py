@@ -1,9 +1,11 @@
 """One connection's blocks: their input is read, their stages run, and their outcome is counted."""
 
 import asyncio
+import math
 import os
 import time
 from collections.abc import Callable, Coroutine
+from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
 from ..auth.tag import PAD_BITS
@@ -15,11 +17,14 @@ from ..protocol.errors import LinkError, NoKey
 from ..protocol.link.admission import Permits
 from ..protocol.link.events import Event, KeyStored, Notice, Received, Up
 from ..protocol.link.machine import Link
-from ..protocol.link.messages import CONTROL, PEER
+from ..protocol.link.messages import CONTROL, PEER, Open
 from ..protocol.link.storage import NewKey
-from ..protocol.terms import Context, Report
+from ..protocol.terms import LIVE, Context, Report
 from ..protocol.wire import Message
-from ..store.ledger import note_failure
+from ..store import history
+from ..store.spent import BlockUsage
+from ..protocol import wire
+from ..protocol.reconcile import METHODS
 from .driver import Driver
 from .intake import Claim, Entry
 from .log import log
@@ -50,7 +55,8 @@ class Session(Generic[L]):
         self._tasks: set[asyncio.Task[None]] = set()
         self._inboxes: dict[int, asyncio.Queue[Message | KeyStored]] = {}
         self._pads_counted = self._peer_drawn = 0
-        self.wants_files = False
+        self.wants_files = self.follows = False  # the latter: whether the peer takes live input
+        self._round_trip = math.inf
 
     def begin(self) -> None:
         """The link is up."""
@@ -108,61 +114,101 @@ class Session(Generic[L]):
         self._tasks.add(task := asyncio.create_task(job))
         task.add_done_callback(ended)
 
+    def report_input(self, trouble: str | None, stall: str | None, gathered: int) -> None:
+        """Only Alice knows of a stall and of what is gathered, so she tells Bob."""
+        self.site.health.report(trouble or stall)
+        self.site.health.gathered_bits = gathered
+        told = wire.text(stall or ""), gathered
+        if self.link.role == "alice" and told != (self.link.told.trouble, self.link.told.gathered):
+            self.link.told = replace(self.link.told, trouble=told[0], gathered=gathered)
+
+    def note_round_trip(self, seconds: float) -> None:
+        """The shortest wait for an answer on this connection."""
+
     def run_block(
-        self, channel: int, claim: Claim | NoKey, done: list[Entry], half: Half, report: Report
+        self,
+        order: Open,
+        claim: Claim | NoKey,
+        done: list[Entry],
+        half: Half,
+        report: Report,
+        most_bits: int | None = None,
     ) -> Coroutine[Any, Any, None]:
         """Whatever becomes of the block, it is counted and its input is released."""
+        channel, site, parts = order.block, self.site, [] if isinstance(claim, NoKey) else claim
         self._inboxes[channel] = asyncio.Queue()
+        terms = self.link.agreement.terms
+        terms = replace(terms, method=METHODS[order.method]) if order.method else terms
+        context = Context(terms, os.urandom, report, history=site.history, losses=order.losses, most_bits=most_bits)
+        usages: list[BlockUsage] = []
+
+        def stages() -> Conversation[NewKey]:
+            if isinstance(claim, NoKey):
+                raise claim
+            block = [self.intake.read(claim, order.losses)]  # so that the half alone keeps the rows
+            usages.append(block[0].usage)
+            whole = replace(context, usage=usages[0], piece_ends=block[0].piece_ends, pulses=block[0].pulses)
+            secret = yield from half(block.pop().rows, whole)
+            return NewKey(secret.to_packed()[: len(secret) // 8], report.secret_bits, report.rate)
 
         async def run() -> None:
-            site, gave_key, pieces = self.site, False, [] if isinstance(claim, NoKey) else claim
+            cause, spent_rows, outcome = None, None, "interrupted"
             try:
-                key = await self._distil(channel, claim, half, report)
-                self._driver.call(self.link.deposit, channel, key)
+                await self._distil(channel, stages(), report)
                 stored = await self._receive(channel)
                 require(isinstance(stored, KeyStored), "a block went on after its verification")
-                gave_key = True
-                site.totals.add(report)
+                outcome = "stored"
             except NoKey as error:
                 self._driver.call(self.link.drop_block, channel)
-                site.totals.add(report, str(error))
-                await site.db.run(note_failure, report.rate)
-            except BaseException:
-                site.totals.interrupted(report)
-                raise
+                cause, outcome = str(error), "dropped"
             finally:
-                self.intake.release(pieces, gave_key)
+                if outcome == "interrupted":  # what was not yet spent can be tried again
+                    spent_rows = usages[0].spent_rows if usages else []
+                kept = {"stored": report.set_aside, "dropped": range(len(parts))}.get(outcome, ())
+                self.intake.release(parts, kept, spent_rows)
                 del self._inboxes[channel]
                 self._count_pads()
-            await self.intake.retire([*done, *(entry for entry, _ in pieces)])
+                files = [os.fsdecode(part.entry.path.name) for part in parts]
+                site.db.submit(history.note, site.db, site.totals.add(report, outcome, cause, files))
+            await self.intake.retire([*done, *(part.entry for part in parts)])
             await site.store.refresh()
 
         return run()
 
-    async def _distil(
-        self, channel: int, claim: Claim | NoKey, half: Half, report: Report
-    ) -> NewKey:
-        """Run our half of a block in the worker threads."""
-        if isinstance(claim, NoKey):
-            self._driver.call(self.link.send, channel, Stop.because(claim))
-            raise claim
+    async def _distil(self, channel: int, stages: Conversation[NewKey], report: Report) -> None:
+        """Run our half of a block in the worker threads, and hand its key to the link."""
+        outgoing: list[Message] = []
+        party, received, loop = Party(stages, outgoing.append), None, asyncio.get_running_loop()
 
-        def stages() -> Conversation[NewKey]:
-            block = [self.intake.read(claim)]  # in a list, so that the half alone keeps the rows
-            terms, history = self.link.agreement.terms, self.site.history
-            context = Context(terms, os.urandom, report, block[0].usage, history)
-            secret = yield from half(block.pop().rows, context)
-            return NewKey(secret.to_packed()[: len(secret) // 8], report.secret_bits, report.rate)
+        def advance() -> None:
+            began = time.thread_time()
+            try:
+                party.advance(received)
+            finally:
+                report.cpu_seconds += time.thread_time() - began
 
-        def send(message: Message) -> None:
-            self._driver.call_from_thread(self.link.send, channel, message)
+        def send() -> None:
+            with self.link.together():
+                for message in outgoing:
+                    self.link.send(channel, message)
+                if party.done:
+                    self.link.deposit(channel, party.result)
+            outgoing.clear()
 
-        party, received, loop = Party(stages(), send), None, asyncio.get_running_loop()
         while True:
-            await loop.run_in_executor(self.site.workers, party.advance, received)
+            try:
+                await loop.run_in_executor(self.site.workers, advance)
+            except NoKey:
+                self._driver.call(send)  # its last words
+                raise
+            self._driver.call(send)
             if party.done:
-                return party.result
+                return
+            asked_at = time.monotonic()
             received = await self._receive(channel)
+            if report.round_trips and (waited := time.monotonic() - asked_at) < self._round_trip:
+                self._round_trip = waited
+                self.note_round_trip(waited)
 
     async def _receive(self, channel: int) -> Any:
         try:
@@ -176,6 +222,7 @@ class Session(Generic[L]):
             (log.warning if event.warning else log.info)("%s", event.text, extra=event.fields)
         elif isinstance(event, Up):
             self.site.totals.terms = self.link.agreement.terms
+            self.follows = self.intake.holds_back = LIVE in self.link.agreement.terms.features
             self.intake.news = dict(self.intake.entries)
             self.begin()
         elif isinstance(event, Received) and event.channel == CONTROL:
@@ -192,6 +239,8 @@ class Session(Generic[L]):
             return
         if self.intake.error:
             raise self.intake.error
+        if site.db.shortages != link.told.shortages:
+            link.told = replace(link.told, shortages=site.db.shortages)
         if link.peer_status.drawn != self._peer_drawn:
             self._peer_drawn, limit = link.peer_status.drawn, site.settings.link.max_store_bytes
             self.spawn(site.db.run(delivery_keys.expire, self._peer_drawn, limit))

@@ -1,10 +1,13 @@
 """Everything that a daemon can be told, checked before it starts."""
 
 import math
+import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from ..delivery import DeliverySettings
+from ..protocol.choice import AUTO
+from ..protocol.laser import Laser
 from ..protocol.errors import InputError
 from ..protocol.link.messages import MAX_BLOCKS_IN_FLIGHT, NO_ACCOUNTS, Hello
 from ..protocol.reconcile import METHODS, method_named
@@ -16,6 +19,7 @@ from ..protocol.settings import (
     Address,
     Secrecy,
     check,
+    parse_basis,
     parse_count,
     plain,
     setting,
@@ -25,6 +29,7 @@ from ..records import Reading
 from ..theory.schedule import MAX_PASSES, SIZES, block_sizes
 
 MIN_BLOCK_BITS = 1024
+FIRST_WAIT_SECONDS, LONGEST_WAIT_SECONDS = 10.0, 600.0
 _ADDRESS = Address("127.0.0.1", 7470)
 
 
@@ -62,6 +67,7 @@ class Alignment:
     """What makes the two sides' rows agree."""
 
     invert: bool = setting(False, "Flip every bit.")
+    invert_basis: int | None = setting(None, "Flip the bits of one basis.", "0|1", parse_basis)
     shift: int = setting(0, "Drop N of Bob's first bits, or add -N.", "N", INTEGER, side="bob")
     truncate: bool = setting(False, "Cut the longer input.")
 
@@ -77,21 +83,28 @@ class InputSettings:
         REQUIRED, "A file, - for stdin, or a folder to watch.", "PATH", plain(Path)
     )
     once: bool = setting(False, "Read a folder as one key, and exit.")
-    wait: float = setting(10, "Close a short block after this.", "SECONDS", NUMBER)
+    follow: bool = setting(False, "Keep following a file, however long it rests.")
+    pair: str | None = setting(None, "Pair files by a pattern, or in `order`.", "REGEX", side="alice")
+    wait: float | None = setting(None, "Close a short block after this, and not by need.", "SECONDS", NUMBER)
     settle: float = setting(1, "Read a file unchanged this long.", "SECONDS", NUMBER)
     remove_input: bool = setting(False, "Delete each file that has given its key.")
     retry: bool = setting(False, "Look again at finished files.")
 
     def __post_init__(self) -> None:
-        check(0 <= self.wait < math.inf, "--wait is a number of seconds from 0")
+        check(0 <= (self.wait or 0) < math.inf, "--wait is a number of seconds from 0")
         check(0 <= self.settle < math.inf, "--settle is a number of seconds from 0")
+        check(not (self.once and self.follow), "give --once or --follow, not both")
+        try:
+            re.compile(self.pair or "")
+        except re.error as error:
+            raise InputError(f"--pair is `order`, or a regular expression such as (\\d+): {error}") from None
 
 
 @dataclass(frozen=True)
 class BlockSettings:
     """Alice's hold for the link."""
 
-    method: str = setting("winnow", f"One of {', '.join(METHODS)}.", "M", side="alice")
+    method: str = setting("winnow", f"One of {', '.join(METHODS)}, or {AUTO}.", "M", side="alice")
     schedule: tuple[int, ...] | None = setting(
         None, "Fixed first passes.", "3,1,0,1,3", parse_schedule, side="alice"
     )
@@ -107,36 +120,41 @@ class BlockSettings:
             f"--block-bits is from {MIN_BLOCK_BITS:,} to {method.max_block_bits:,} with "
             f"--method {method.name}",
         )
-        check(method.takes_schedule or not self.schedule, f"{method.name} takes no --schedule")
-        check(1 <= self.at_once <= MAX_BLOCKS_IN_FLIGHT, "--blocks-in-flight is from 1 to 16")
+        takes_schedule = method.takes_schedule and self.method != AUTO
+        check(takes_schedule or not self.schedule, f"{self.method} takes no --schedule")
+        at_once = 1 if self.blocks_in_flight is None else self.blocks_in_flight
+        check(1 <= at_once <= MAX_BLOCKS_IN_FLIGHT, "--blocks-in-flight is from 1 to 16")
 
     @property
     def chosen(self) -> Method:
-        return method_named(self.method)
+        """With `auto`, the one to fall back on."""
+        return method_named("winnow" if self.method == AUTO else self.method)
 
     @property
     def most_bits(self) -> int:
         return self.block_bits or self.chosen.block_bits
 
-    @property
-    def at_once(self) -> int:
+    def at_once(self, method: Method, block_bits: int, round_trip: float) -> int:
+        """Enough to hide the link's delay, as far as their rows fit the memory."""
         if self.blocks_in_flight is not None:
             return self.blocks_in_flight
-        # Larger blocks come fewer at a time, so that memory grows more slowly.
-        usual = self.chosen.blocks_in_flight
-        return min(max(usual * self.chosen.block_bits // self.most_bits, 2), usual)
+        room = method.blocks_in_flight * method.block_bits // block_bits
+        wanted = method.blocks_in_flight + int(round_trip / 0.005)
+        return max(2, min(room + (room // 2 if round_trip > 0.02 else 0), wanted, MAX_BLOCKS_IN_FLIGHT))
 
 
 @dataclass(frozen=True)
 class OutputSettings:
+    name: str | None = setting(None, "The link's name, for logs and metrics.", "NAME")
     json: bool = setting(False, "Print the totals as JSON at exit.")
     log_format: str = setting("text", "The form of the log.", "text|json")
     metrics: Address | None = setting(
-        None, "Serve /metrics and /health.", "HOST:PORT", Address.parse
+        None, "Serve a status page and metrics.", "HOST:PORT", Address.parse
     )
 
     def __post_init__(self) -> None:
         check(self.log_format in ("text", "json"), "--log-format is text or json")
+        check(len(self.name or "") <= 100, "--name is at most 100 characters")
 
 
 @dataclass(frozen=True)
@@ -147,20 +165,23 @@ class Settings:
     input: InputSettings
     blocks: BlockSettings
     secrecy: Secrecy
+    laser: Laser
     delivery: DeliverySettings
     output: OutputSettings
 
     def hello(self, watching: bool) -> Hello:
         return Hello(
-            method=self.blocks.method,
+            method=self.blocks.chosen.name,
             schedule=block_sizes(self.blocks.schedule) if self.blocks.schedule else (),
             block_bits=self.blocks.most_bits,
             export_share=float(self.delivery.export_share),
             folder=watching,
             sifting=self.input.reading.basis_column is not None
-            or self.secrecy.key_basis is not None,
+            or self.secrecy.key_basis is not None or bool(self.laser.intensity),
             truncate=self.input.alignment.truncate,
             serving=self.delivery.serve is not None,
+            intensities=self.laser.intensities,
+            max_store_bytes=self.link.max_store_bytes,
             accounts=NO_ACCOUNTS,
             features=FEATURES,
             **asdict(self.secrecy),

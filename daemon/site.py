@@ -3,6 +3,7 @@
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from typing import Any
 
 from ..protocol.link.messages import Status
 from ..protocol.terms import History
@@ -38,6 +39,21 @@ class Site:
     history: History = field(default_factory=History)
 
     @property
-    def keeps_running(self) -> bool:
+    def stays(self) -> bool:
         """Whether to run until told to stop, or only until the input is done."""
         return self.intake.watching or self.settings.delivery.serve is not None
+
+    def live(self) -> dict[str, Any]:
+        """For `winnow status`."""
+        intake = self.intake
+        return {
+            "name": self.settings.output.name,
+            "trouble": self.health.trouble,
+            "gathered_bits": self.health.gathered_bits,
+            "backlog_files": intake.unread_files + len(intake.entries) * intake.watching,
+        }
+
+    @property
+    def keeps_running(self) -> bool:
+        """Whether to wait for the peer without limit, and to meet it again after a fault."""
+        return self.stays or self.intake.live

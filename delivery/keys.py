@@ -69,6 +69,7 @@ def draw(db: Database, names: Names, number: int, size: int) -> list[Key]:
             start = stocks.first_position(db, stock)
             stop = min(start + (number - len(keys)) * size, settled)
             if start == stop:
+                db.shortages += 1
                 raise NotInStore
             # A key never spans a gap, which a crash can leave. The few bytes before one are lost.
             run = stocks.held_spans(db, stock, start, stop)[0]

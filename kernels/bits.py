@@ -111,6 +111,13 @@ class Bits:
         places: NDArray[np.int64] = 64 * busy[found >> 6] + (found & 63)
         return places
 
+    def ones_before(self, positions: NDArray[np.int64]) -> NDArray[np.int64]:
+        words, index = np.append(self.words, np.zeros(1, WORD)), positions >> 6
+        through = np.cumsum(np.bitwise_count(words), dtype=np.int64)
+        counts: NDArray[np.int64]
+        counts = through[index] - np.bitwise_count(words[index] >> (positions & 63).astype(WORD))
+        return counts
+
     def nth_ones(self, numbers: NDArray[np.int64]) -> NDArray[np.int64]:
         """The positions of the ones with these numbers, counted from 0."""
         counts = np.bitwise_count(self.words)

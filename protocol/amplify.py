@@ -1,7 +1,7 @@
 """Privacy amplification: a modified Toeplitz hash under a fresh public seed."""
 
 from ..kernels import Bits, toeplitz
-from .conversation import Conversation, Random, expect, require
+from .conversation import Conversation, Random, Stop, expect, require
 from .verify import Verified
 from .wire import Message
 
@@ -15,7 +15,8 @@ class Amplify(Message):
 
 def alice(verified: Verified, random: Random) -> Conversation[Bits]:
     key, length = verified
-    require(length >= LEAST_BITS, "a verification of no key")
+    if length < LEAST_BITS:  # Bob's count allows no key, and he will say why
+        yield from expect(Stop)
     seed = Bits.from_wire(random(len(key) // 8 + 1), len(key) - 1)
     yield Amplify(length, seed)
     return toeplitz.hash_bits(key, seed, length)

@@ -45,10 +45,10 @@ class Detections:
 
     def __getitem__(self, rows: slice) -> "Detections":
         numbers = None if self.numbers is None else self.numbers[rows]
-        return replace(self._each(lambda bits: bits[rows]), numbers=numbers)
+        return replace(self.each(lambda bits: bits[rows]), numbers=numbers)
 
     def select(self, mask: Bits) -> "Detections":
-        return replace(self._each(lambda bits: bits.select(mask)), numbers=None)
+        return replace(self.each(lambda bits: bits.select(mask)), numbers=None)
 
     def flipped(self, every_bit: bool, basis: int | None = None) -> "Detections":
         bits = ~self.bits if every_bit else self.bits
@@ -65,7 +65,11 @@ class Detections:
         tosses = Bits.from_wire(random(len(self) // 8 + 1), len(self))
         return replace(self, bits=self.bits ^ (tosses & self.doubles), doubles=None)
 
-    def _each(self, change: Callable[[Bits], Bits]) -> "Detections":
+    def each(self, change: Callable[[Bits], Bits]) -> "Detections":
+        """With each of `strings` changed, in their order."""
+        bits = change(self.bits)
         bases, doubles = (None if one is None else change(one) for one in (self.bases, self.doubles))
-        levels = tuple(map(change, self.levels))
-        return replace(self, bits=change(self.bits), bases=bases, levels=levels, doubles=doubles)
+        return replace(self, bits=bits, bases=bases, doubles=doubles, levels=tuple(map(change, self.levels)))
+
+    def strings(self) -> list[Bits]:
+        return [one for one in (self.bits, self.bases, self.doubles, *self.levels) if one is not None]

@@ -5,9 +5,10 @@ from typing import NamedTuple
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from ..kernels import Bits, search
-from ..theory.length import Counts
+from ..theory.length import Counts, Table
 from .check import Flaw
-from .check.error_places import flaws_of_errors
+from .check.error_places import flaws_among
+from .diagnosis import check_each_basis
 from .conversation import Conversation, checked, expect, require
 from .sift import Sifted
 from .terms import Draw
@@ -38,16 +39,19 @@ class Count(Message):
 
 
 class Estimated(NamedTuple):
-    key: Bits
+    key: Sifted
     estimate: Counts
     owed_bits: int
-    flaws: tuple[Flaw, ...] = ()  # that the places of the errors show, which only Bob sees
+    # What only Bob sees: where the sample lay, its errors, and what their places show.
+    drawn: Bits | None = None
+    sample_errors: Table = ()
+    flaws: tuple[Flaw, ...] = ()
 
 
-def split(sifted: Sifted, draw: Draw) -> tuple[Bits, Bits]:
-    """The sample, and the key that remains."""
+def split(sifted: Sifted, draw: Draw) -> tuple[Bits, Sifted]:
+    """The sample, and the rows that remain."""
     mask = _mask(sifted, draw)
-    return sifted.bits.select(mask), sifted.bits.select(~mask)
+    return sifted.bits.select(mask), sifted.select(~mask)
 
 
 def _mask(sifted: Sifted, draw: Draw) -> Bits:
@@ -61,11 +65,11 @@ def alice(sifted: Sifted, draw: Draw, owed_bits: int) -> Conversation[Estimated]
     yield Proposal(draw)
     sample, key = split(sifted, draw)
     owed_bits = max(owed_bits, (yield from expect(Ready)).owed_bits)
-    ones = key.count()
+    ones = key.bits.count()
     yield Sample(sample, ones, owed_bits)
     errors = (yield from expect(Count)).errors
     require(errors <= len(sample), "more errors than the sample has bits")
-    return Estimated(key, Counts(len(sample), errors, len(key), ones), owed_bits)
+    return Estimated(key, Counts(len(sample), errors, len(key.bits), ones), owed_bits)
 
 
 def proposed_draw(sifted: Sifted, message: Message) -> Draw:
@@ -79,13 +83,13 @@ def proposed_draw(sifted: Sifted, message: Message) -> Draw:
 def bob(sifted: Sifted, draw: Draw, owed_bits: int) -> Conversation[Estimated]:
     yield Ready(owed_bits)
     mask = _mask(sifted, draw)
-    sample, key = sifted.bits.select(mask), sifted.bits.select(~mask)
+    sample, key = sifted.select(mask), sifted.select(~mask)
     hers = yield from expect(Sample)
-    require(len(hers.bits) == len(sample) and hers.ones <= len(key), "a sample of the wrong size")
-    errors = sample ^ hers.bits
-    estimate = Counts(len(sample), errors.count(), len(key), hers.ones)
-    flaws = []
-    if estimate.error_rate < _TELLING_RATE:
-        flaws = flaws_of_errors(mask.nth_ones(errors.positions()), len(mask))
+    fits = len(hers.bits) == len(sample.bits) and hers.ones <= len(key.bits)
+    require(fits, "a sample of the wrong size")
+    errors = sample.bits ^ hers.bits
+    estimate = Counts(len(errors), errors.count(), len(key.bits), hers.ones)
+    check_each_basis(sample.tally(), by_kind := sample.tally(errors))
+    flaws = flaws_among(errors, mask) if estimate.error_rate < _TELLING_RATE else []
     yield Count(estimate.sample_errors)
-    return Estimated(key, estimate, max(owed_bits, hers.owed_bits), tuple(flaws))
+    return Estimated(key, estimate, max(owed_bits, hers.owed_bits), mask, by_kind, tuple(flaws))

@@ -14,6 +14,7 @@ from . import diagnosis, sift
 from .conversation import Conversation, expect, require
 from .errors import NoKey
 from .estimate import Count
+from .sift import Sifted
 from .terms import Context
 from .wire import Message
 
@@ -24,6 +25,7 @@ EXCHANGED = (
 )
 _HOPELESS_RATE = 0.15  # no key has so many errors, and exchanged columns have 23% or more
 _LEAST_UNLIKE = 0.1
+_MOST_TRIES = 4  # each on a later file of the block
 
 
 class Probe(Message):
@@ -37,77 +39,99 @@ class ProbeBits(Message):
 
 
 class Probed(NamedTuple):
+    start: int  # the rows before this belong to files that failed the probe
     their_bases: Bits
-    disclosed: Bits  # a mask over the matching ones of the first rows
+    disclosed: Bits  # a mask over the matching ones of the probe's rows
 
 
 def first_rows(rows: int) -> int:
     return min(max(rows // 32, 768), 1 << 19, rows // 4)
 
 
-def alice(bits: Bits, bases: Bits, context: Context) -> Conversation[Probed | None]:
+def alice(rows: Sifted, context: Context) -> Conversation[Probed | None]:
     """None if Bob has no bases."""
-    count = first_rows(len(bits))
-    context.usage.note_first_rows(count)
-    yield Probe(bases[:count])
-    theirs = (yield from expect(Probe)).bases
-    if not theirs:
-        return None
-    require(len(theirs) == count, "the wrong number of bases")
-    disclosed, probe = _choose(bits, bases, theirs, context)
-    yield ProbeBits(probe)
-    errors = (yield from expect(Count)).errors
-    require(errors <= len(probe), "more errors than the probe has bits")
-    _judge(probe, errors, disclosed, bases, theirs, context)
-    return Probed(theirs, disclosed)
+    for start, last in _starts(rows):
+        part = _part(rows, start, context)
+        assert part.bases is not None
+        yield Probe(part.bases)
+        theirs = (yield from expect(Probe)).bases
+        if not theirs:
+            return None
+        disclosed, probe = _choose(part, theirs, context)
+        yield ProbeBits(probe.bits)
+        errors = (yield from expect(Count)).errors
+        require(errors <= len(probe.bits), "more errors than the probe has bits")
+        if _passes(probe, errors, part.bases, theirs, last, context):
+            break
+    return Probed(start, theirs, disclosed)
 
 
-def bob(bits: Bits, bases: Bits, theirs: Bits, context: Context) -> Conversation[Probed]:
-    count = first_rows(len(bits))
-    require(0 < len(theirs) == count, "the wrong number of bases")
-    context.usage.note_first_rows(count)
-    disclosed, probe = _choose(bits, bases, theirs, context)
-    yield Probe(bases[:count])
-    hers = (yield from expect(ProbeBits)).bits
-    require(len(hers) == len(probe), "a probe of the wrong size")
-    errors = (probe ^ hers).count()
-    yield Count(errors)
-    _judge(hers, errors, disclosed, bases, theirs, context)
-    return Probed(theirs, disclosed)
+def bob(rows: Sifted, theirs: Bits, context: Context) -> Conversation[Probed]:
+    for start, last in _starts(rows):
+        theirs = (yield from expect(Probe)).bases if start else theirs
+        part = _part(rows, start, context)
+        assert part.bases is not None
+        disclosed, probe = _choose(part, theirs, context)
+        yield Probe(part.bases)
+        hers = (yield from expect(ProbeBits)).bits
+        require(len(hers) == len(probe.bits), "a probe of the wrong size")
+        diagnosis.check_each_basis(probe.tally(), probe.tally(probe.bits ^ hers))
+        yield Count(errors := (probe.bits ^ hers).count())
+        if _passes(probe._replace(bits=hers), errors, part.bases, theirs, last, context):
+            break
+    return Probed(start, theirs, disclosed)
 
 
-def _choose(bits: Bits, bases: Bits, theirs: Bits, context: Context) -> tuple[Bits, Bits]:
+def _starts(rows: Sifted) -> list[tuple[int, bool]]:
+    """Where each try begins, and whether it is the last."""
+    starts, total = [0], len(rows.bits)
+    for end in rows.piece_ends:
+        if starts[-1] + first_rows(total - starts[-1]) <= end <= total - 4 * 768:
+            starts.append(end)
+    return [(start, start == starts[:_MOST_TRIES][-1]) for start in starts[:_MOST_TRIES]]
+
+
+def _part(rows: Sifted, start: int, context: Context) -> Sifted:
+    assert rows.bases is not None
+    stop = start + first_rows(len(rows.bits) - start)
+    context.usage.note_first_rows(start, stop)
+    return Sifted(rows.bits[start:stop], rows.bases[start:stop])
+
+
+def _choose(part: Sifted, theirs: Bits, context: Context) -> tuple[Bits, Sifted]:
     """Bits at even distances. They size no key, so Eve may know which they will be."""
-    kept = sift.sift(bits[: len(theirs)], bases[: len(theirs)], theirs, None)
-    sifted = kept.bits
-    if not sifted:
+    require(len(theirs) == len(part.bits), "the wrong number of bases")
+    kept = sift.sift(part, theirs)
+    if not (rows := len(kept.bits)):
         raise NoKey("the two sides' bases never match: check that both label them alike")
-    context.usage.spend_first_rows(sifted, kept.each_basis())
-    size = min(MOST_BITS, len(sifted))
-    chosen = np.zeros(len(sifted), bool)
-    chosen[np.arange(size) * len(sifted) // size] = True
-    mask = Bits.from_array(chosen)
-    context.report.sifted_bits = len(sifted)
-    return mask, sifted.select(mask)
+    context.usage.spend_first_rows(kept.bits, kept.each_basis())
+    size = min(MOST_BITS, rows)
+    mask = Bits.from_positions(np.arange(size) * rows // size, rows)
+    context.report.sifted_bits = rows
+    return mask, kept.select(mask)
 
 
-def _judge(
-    hers: Bits, errors: int, disclosed: Bits, bases: Bits, theirs: Bits, context: Context
-) -> None:
+def _passes(hers: Sifted, errors: int, bases: Bits, theirs: Bits, last: bool, context: Context) -> bool:
+    size = len(hers.bits)
     rest = f"The first {len(theirs):,} rows are spent, and the others can be tried again"
-    if errors > _HOPELESS_RATE * len(hers):
-        estimate = context.report.estimate = Counts(len(hers), errors, len(bases), len(bases) // 2)
+    if errors > _HOPELESS_RATE * size:
+        if not last:
+            return False
+        context.report.estimate = Counts(size, errors, 32 * size, 16 * size)
+        cause = diagnosis.explain(context.report.estimate, context.terms, context.terms.outlook(True))
         raise NoKey(
-            f"{diagnosis.explain(estimate, context.terms)}. Check too that --column and "
-            f"--basis-column are not exchanged on either side. {rest}"
+            f"{cause}. Check too that --column and --basis-column are not exchanged on either "
+            f"side. {rest}"
         )
-    context.report.probe_bits = len(hers)
-    if not errors and sift.nearly_equal(bases[: len(theirs)], theirs):
+    context.report.probe_bits = size
+    if not errors and sift.nearly_equal(bases, theirs):
         raise NoKey(f"{EXCHANGED}. {rest}")
     # In rows that were sifted before, one side's exchange keeps just those whose bit is the basis.
-    unlike = (hers ^ theirs.select(~(bases[: len(theirs)] ^ theirs)).select(disclosed)).count()
-    if min(unlike, len(hers) - unlike) < _LEAST_UNLIKE * len(hers):
+    assert hers.bases is not None
+    unlike = (hers.bits ^ hers.bases).count()
+    if min(unlike, size - unlike) < _LEAST_UNLIKE * size:
         raise NoKey(
             "where the bases match, the bit follows from the basis, so one side's two columns are "
             f"probably exchanged: check --column and --basis-column. {rest}"
         )
+    return True

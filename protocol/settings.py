@@ -80,6 +80,12 @@ def plain(kind: Callable[[str], Any]) -> Parser:
 INTEGER, NUMBER = plain(int), plain(float)
 
 
+def parse_basis(text: str, option: str) -> int:
+    names = {"0": 0, "z": 0, "+": 0, "1": 1, "x": 1}
+    check(text.lower() in names, f"{option} is 0 or Z, or 1 or X")
+    return names[text.lower()]
+
+
 class Address(NamedTuple):
     host: str
     port: int
@@ -103,7 +109,8 @@ class Secrecy:
     epsilon: float = setting(1e-10, "The secrecy parameter per block.", "E", NUMBER)
     min_entropy: float | None = setting(None, "Your own proved rate per bit.", "RATE", parse_rate)
     max_qber: float | None = setting(None, "No key above this error rate.", "RATE", parse_rate)
-    key_basis: int | None = setting(None, "Key from this basis alone.", "0|1", INTEGER)
+    key_basis: int | None = setting(None, "Key from this basis alone.", "0|1", parse_basis)
+    basis_share: float | None = setting(None, "The least share of either basis in sifted bits.", "RATE", parse_rate)
 
     def __post_init__(self) -> None:
         rate, most = self.min_entropy, self.max_qber
@@ -111,6 +118,8 @@ class Secrecy:
         check(rate is None or 0 < rate <= 1, "--min-entropy is a rate above 0 and at most 1")
         check(most is None or 0 < most < 0.5, "--max-qber is an error rate above 0 and below 50%")
         check(self.key_basis in (None, 0, 1), "--key-basis is 0 or 1")
+        share = self.basis_share
+        check(share is None or 0 < share <= 0.5, "--basis-share is the rarer basis's: at most 50%")
 
     @classmethod
     def stated_in(cls, hello: object) -> Self:
@@ -122,4 +131,5 @@ class Secrecy:
         hers, his = (Security(side.epsilon, side.min_entropy, side.max_qber) for side in both)
         key_bases = {side.key_basis for side in both if side.key_basis is not None}
         check(len(key_bases) < 2, "the two sides name different bases in --key-basis")
-        return Terms(method, hers.stricter(his), key_basis=min(key_bases, default=None))
+        shares = [side.basis_share for side in both if side.basis_share]
+        return Terms(method, hers.stricter(his), (), min(key_bases, default=None), min(shares, default=None))

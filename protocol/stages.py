@@ -1,94 +1,139 @@
-"""The steps of a block that both sides take alike."""
+"""The steps from a side's rows to its sifted bits, which both sides take alike."""
 
 from dataclasses import dataclass, field, replace
 
 from ..kernels import Bits
-from ..theory.forecast import typical_leak
-from ..theory.length import secret_length
-from . import check, diagnosis, probe, sift
-from .amplify import LEAST_BITS
-from .check import Flaw, error_places
-from .check.randomness import bias_warning
-from .conversation import Conversation
+from . import check, diagnosis, sift
+from .check import Flaw
+from .conversation import Conversation, require
 from .detections import Detections
 from .errors import InputError, NoKey
-from .estimate import Estimated
 from .probe import Probed
-from .sift import Sifted
-from .terms import Context
-from .verify import Allowance
-
-_MOST_USUAL_RATE = 0.11
+from .sift import Bases, Sifted
+from .terms import COUNT, Context
 
 
 @dataclass
 class Findings:
-    """What one side's checks have shown of a block so far."""
+    """What one side has learnt of a block so far."""
 
     owner: str
     of_bits: list[Flaw]
     of_bases: list[Flaw] = field(default_factory=list)
     bases_like_bits: bool = False
+    basis_share: float = 0.5  # the least of either, if they are clearly uneven
+    pulses: int = 0
+    both_choose: tuple[float, ...] = (0.25, 0.25)
 
 
 def begin(rows: Detections, owner: str, context: Context) -> Findings:
     """All that can be checked before anything is disclosed."""
     terms = context.terms
+    context.report.method = terms.method.name
     if rows.bases is None:
-        context.report.sifted_bits = len(rows)
+        context.report.sifted_bits = 0 if context.losses else len(rows)
         if terms.needs_bases or terms.key_basis is not None:
-            raise InputError(
-                f"{owner}'s input has no bases, and "
-                f"{'--key-basis needs them' if terms.key_basis is not None else 'the other has'}: "
-                "give --basis-column to both"
-            )
-    diagnosis.check_length(len(rows), terms)
-    return Findings(owner, *check.check_rows(rows, owner, terms.security.min_entropy is not None))
+            needs = "--key-basis needs them" if terms.key_basis is not None else "the other side has"
+            needs = "--intensity needs them" if terms.intensities else needs
+            raise InputError(f"{owner}'s input has no bases, and {needs}: give --basis-column to both")
+    if owner == "Alice" and len(terms.intensities) == 1 and not context.pulses:
+        raise InputError(
+            "with one intensity, the bound needs the number of pulses sent. Give a record of every "
+            "pulse with Bob's losses, or one with a column `pulse` of their numbers"
+        )
+    diagnosis.check_length(len(rows), replace(terms, intensities=()), rows.bases is not None)
+    own_bound = terms.security.min_entropy is not None
+    flaws = check.check_rows(rows, owner, own_bound, bool(terms.intensities))
+    return Findings(owner, *flaws, basis_share=terms.basis_share or 0.5)
 
 
-def unsifted(rows: Detections, findings: Findings, context: Context) -> Sifted:
+def arrived(rows: Detections, mask: Bits | None, context: Context) -> Sifted:
+    """The rows that both sides have, still to be sifted."""
+    every = Sifted(rows.bits, rows.bases, None, rows.levels, context.piece_ends)
+    if mask is None:
+        return every
+    kept = every.select(mask)
+    diagnosis.check_length(len(kept.bits), replace(context.terms, intensities=()), rows.bases is not None)
+    context.usage.narrow(mask, kept.bits)
+    return kept
+
+
+def unsifted(rows: Sifted, findings: Findings, context: Context) -> Sifted:
     """For rows that are not sifted over the link, since a side has no bases."""
-    context.report.sifted_bits = len(rows)
+    context.report.sifted_bits = len(rows.bits)
     if rows.bases is not None:
         if sift.commoner(rows.bases) is not None:
             raise NoKey(
                 f"{findings.owner}'s record has bases that are chosen unevenly, and the other "
                 "side gives none. A key then needs the bases of both: give --basis-column to both"
             )
-        _check_sifted(Sifted(rows.bits, rows.bases), findings, context)
-    return Sifted(rows.bits)
+        findings.basis_share = min(findings.basis_share, sift.least_share(rows.bases))
+        _check_sifted(rows, findings, context)
+    return Sifted(rows.bits, piece_ends=rows.piece_ends)
 
 
 def sifted(
-    bits: Bits, bases: Bits, probed: Probed | None, findings: Findings, context: Context
+    rows: Sifted, probed: Probed | None, findings: Findings, context: Context
 ) -> Conversation[Sifted]:
     """Exchange the bases that the probe has not, and drop the bits that it disclosed."""
-    report, usage = context.report, context.usage
-    known = probed.their_bases if probed else Bits.zeros(0)
-    usage.note_bases()
-    theirs = Bits.join([known, (yield from sift.exchange(bases[len(known) :]))])
+    terms, report = context.terms, context.report
+    if probed and probed.start:
+        report.set_aside += [n for n, end in enumerate(rows.piece_ends) if end <= probed.start]
+        rows = rows.select(Bits.join([Bits.zeros(probed.start), ~Bits.zeros(len(rows.bits) - probed.start)]))
+    bases, known = rows.bases, probed.their_bases if probed else Bits.zeros(0)
+    assert bases is not None
+    context.usage.note_bases()
+    ours = Bases(bases[len(known) :], rows.levels, context.pulses * (len(terms.intensities) == 1))
+    heard = yield from sift.exchange(ours)
+    theirs, hers = Bits.join([known, heard.bases]), ours if findings.owner == "Alice" else heard
+    _check_levels(hers.levels, len(bases), len(terms.intensities))
     findings.bases_like_bits = sift.nearly_equal(bases, theirs)
-    kept = sift.sift(bits, bases, theirs, context.terms.key_basis)
-    assert kept.bases is not None
-    report.sifted_bits = len(kept.bits)
-    if kept.key_basis != context.terms.key_basis:
-        report.warnings.append(
-            f"the bases are chosen unevenly, so key comes from basis {kept.key_basis} alone and "
-            f"the other is the sample; say so with --key-basis {kept.key_basis}"
-        )
+    if len(terms.intensities) == 1:
+        require(hers.pulses >= len(bases), "fewer pulses than detections")
+        findings.pulses, findings.both_choose = hers.pulses, sift.most_chances(bases, theirs)
 
-    usage.include(
-        kept.bits, kept.each_basis(), None if kept.key_basis is None else 1 - kept.key_basis
-    )
+    kept = sift.sift(rows._replace(levels=hers.levels), theirs)
+    kept = kept._replace(key_basis=_key_basis(kept, findings, context))
+    report.sifted_bits = len(kept.bits)
+    test_basis = None if kept.key_basis is None else 1 - kept.key_basis
+    context.usage.include(kept.bits, kept.each_basis(), test_basis)
     if probed:
         rest = Bits.zeros(len(kept.bits) - len(probed.disclosed))
         kept = kept.select(~Bits.join([probed.disclosed, rest]))
-    diagnosis.check_length(len(kept.bits), context.terms)
-    if kept.sample is not None and kept.key_basis is not None:
-        tested = kept.sample.count()
-        diagnosis.check_key_rows(len(kept.bits) - tested, tested, kept.key_basis, context.terms)
+    diagnosis.check_length(len(kept.bits), replace(terms, intensities=()), has_bases=True)
+    sizes = [sum(basis) for basis in kept.tally()]
+    if not all(sizes):
+        raise NoKey(
+            "all matching rows are in one basis, so there is no key or no sample to test it: "
+            "check --basis-column"
+        )
+    if terms.key_basis is not None:
+        diagnosis.check_key_rows(sizes[terms.key_basis], sizes[1 - terms.key_basis], terms.key_basis, terms)
     _check_sifted(kept, findings, context)
     return kept
+
+
+def _check_levels(levels: tuple[Bits, ...], rows: int, intensities: int) -> None:
+    fits = len(levels) == max(0, intensities - 1) and all(len(level) == rows for level in levels)
+    require(fits and not (levels[1:] and (levels[0] & levels[1]).count()), "intensities that do not fit")
+
+
+def _key_basis(kept: Sifted, findings: Findings, context: Context) -> int | None:
+    """Uneven bases need one under the sampled bound, and the user's own protocol may too."""
+    terms = context.terms
+    assert kept.bases is not None
+    if terms.key_basis is not None:
+        return terms.key_basis
+    if COUNT in terms.features and (terms.intensities or not terms.security.min_entropy):
+        return None
+    if (basis := sift.commoner(kept.bases)) is None:
+        findings.basis_share = sift.least_share(kept.bases)
+    else:
+        context.report.warnings.append(
+            f"the bases are chosen unevenly, so key comes from basis {basis} alone and the other "
+            f"is the sample; say so with --key-basis {basis}"
+        )
+    return basis
 
 
 def _check_sifted(kept: Sifted, findings: Findings, context: Context) -> None:
@@ -99,37 +144,3 @@ def _check_sifted(kept: Sifted, findings: Findings, context: Context) -> None:
     bases = kept.bases if kept.key_basis is None else None
     flaws = check.check_key(kept.key_rows(), bases, findings.owner)
     findings.of_bits = max(findings.of_bits, flaws, key=check.shortfall)
-
-
-def account(estimated: Estimated, findings: Findings, context: Context) -> Allowance:
-    """Report the estimate, and return the running limit on the secret length."""
-    terms, report, history = context.terms, context.report, context.history
-    flaws = [*findings.of_bits, *findings.of_bases, *estimated.flaws]
-    estimate = report.estimate = replace(estimated.estimate, shortfall=check.shortfall(flaws))
-    owed_bits, errors = estimated.owed_bits, estimate.sample_errors
-    if findings.bases_like_bits and not errors:
-        raise NoKey(probe.EXCHANGED)
-    if 0 < estimate.error_rate < _MOST_USUAL_RATE:
-        history.noisy_rate = estimate.error_rate
-    warnings = [
-        bias_warning(estimate.ones, estimate.key_bits),
-        error_places.no_errors_warning(errors),
-    ]
-    warnings += [f"{cause}: that takes {lost:.2g} from each bit's entropy" for lost, cause in flaws]
-    report.warnings += filter(None, warnings)
-
-    def allowance(hoped: bool = False) -> int:
-        # Asked each time, since a block that began after this one may have shown errors by now.
-        error_places.check_like_the_rest(estimate.sample_bits, errors, history.noisy_rate)
-        leaked_bits = owed_bits + (
-            typical_leak(estimate, terms.outlook) if hoped else report.leaked_bits
-        )
-        length = secret_length(
-            terms.bound, estimate, terms.security, leaked_bits, max(1, report.tags)
-        )
-        if length < LEAST_BITS:
-            cause = diagnosis.explain(estimate, terms)
-            raise NoKey(f"{cause}. Also, {max(flaws).cause}") if flaws else cause
-        return length
-
-    return allowance

@@ -5,30 +5,43 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from ..kernels import Bits
-from ..theory.bounds import sampled
-from ..theory.forecast import Outlook
-from ..theory.length import Bound, Counts, Security
+from ..theory.bounds import decoy, sampled, whole_count
+from ..theory.forecast import Outlook, laser_shape
+from ..theory.length import Bound, Counts, Intensity, Limits, Security
 from .conversation import Random
 from .reconcile.method import Method, Pass
 
 _PADS_BESIDE_PASSES = 14
-PROBE = "probe"
-FEATURES = (PROBE,)  # of protocol version 2. A link uses those that both sides name
+# The features of protocol version 2. A link uses those that both sides name.
+PROBE, LIVE, SCREEN, COUNT, BUNDLES = FEATURES = ("probe", "live", "screen", "count", "bundles")
 
 
 @dataclass(frozen=True)
 class Terms:
     method: Method
     security: Security = field(default_factory=Security)
-    schedule: tuple[int, ...] = ()  # the block sizes of fixed first passes
+    schedule: tuple[int, ...] = ()  # the group sizes of fixed first passes
     key_basis: int | None = None
+    basis_share: float | None = None
+    intensities: tuple[Intensity, ...] = ()
     needs_bases: bool = False  # whether either side has said that its input has them
     features: frozenset[str] = frozenset(FEATURES)
-    bound: Bound = sampled.BOUND
 
-    @property
-    def outlook(self) -> Outlook:
-        return Outlook(self.bound, self.security, self.method.efficiency)
+    def bound(self, has_bases: bool, key_basis: int | None = None) -> Bound:
+        if self.intensities:
+            return decoy.BOUND
+        if COUNT not in self.features or key_basis is not None:
+            return sampled.BOUND
+        if has_bases:
+            return whole_count.WITH_BASES
+        return sampled.BOUND if self.basis_share is None else whole_count.WITH_SHARE
+
+    def outlook(self, has_bases: bool = False) -> Outlook:
+        """For a block that has not been seen."""
+        rows = ((1,), (1,)) if has_bases else ((1,),)
+        shape = Counts(0, 0, len(rows), 0, rows=rows, basis_share=self.basis_share or 0.5)
+        shape = laser_shape(self.intensities) if self.intensities else shape
+        return Outlook(self.bound(has_bases, self.key_basis), self.security, self.method.efficiency, shape)
 
     @property
     def pads(self) -> int:
@@ -40,15 +53,22 @@ class Terms:
 class Report:
     """Filled in as a block goes, so that one that fails is accounted for too."""
 
+    method: str = ""
     sifted_bits: int = 0
     probe_bits: int = 0
-    estimate: Counts | None = None
+    bound: Bound | None = None
+    estimate: Counts | None = None  # with the errors, once they are counted
+    limits: Limits | None = None
     leaked_bits: int = 0
     round_trips: int = 0
     tags: int = 0
     passes: list[Pass] = field(default_factory=list)
     secret_bits: int = 0
     warnings: list[str] = field(default_factory=list)
+    set_aside: list[int] = field(default_factory=list)  # the numbers of pieces with too many errors
+    set_aside_bits: int = 0
+    cpu_seconds: float = 0.0  # of this side
+    peer_cpu_seconds: float = 0.0
 
     @property
     def rate(self) -> float | None:
@@ -68,7 +88,10 @@ class Usage(Protocol):
     Each call comes before the disclosure that it records, and raises NoKey if the rows were used.
     """
 
-    def note_first_rows(self, count: int) -> None:
+    def narrow(self, mask: Bits, bits: Bits) -> None:
+        """Only these rows arrived, and later calls count among them."""
+
+    def note_first_rows(self, start: int, stop: int) -> None:
         """Before the probe's bases."""
 
     def spend_first_rows(self, sifted: Bits, each_basis: Iterable[Bits]) -> None:
@@ -79,6 +102,9 @@ class Usage(Protocol):
 
     def include(self, sifted: Bits, each_basis: Iterable[Bits], test_basis: int | None) -> None:
         """The selections of the rows that the user may hold as files too."""
+
+    def note_screen(self, bits: int) -> None:
+        """Before so many bits are disclosed to find the pieces that are out of step."""
 
     def note_sample(self, identity: bytes, draw: Draw) -> tuple[Draw, int]:
         """Returns the draw to use, and the bits that earlier attempts disclosed beyond that draw.
@@ -96,7 +122,7 @@ class NoUsage:
     def _ignore(self, *what: object) -> None:
         pass
 
-    note_first_rows = spend_first_rows = note_bases = include = spend = _ignore
+    narrow = note_first_rows = spend_first_rows = note_bases = note_screen = include = spend = _ignore
 
     def note_sample(self, identity: bytes, draw: Draw) -> tuple[Draw, int]:
         return draw, 0
@@ -107,6 +133,7 @@ class History:
     """What the blocks of one input know of each other."""
 
     noisy_rate: float = 0.0  # of the latest sample that had errors, and few enough for a key
+    shape: Counts | None = None  # of the latest block from a laser
 
 
 @dataclass(frozen=True)
@@ -118,3 +145,7 @@ class Context:
     report: Report = field(default_factory=Report)
     usage: Usage = field(default_factory=NoUsage)
     history: History = field(default_factory=History)
+    losses: bool = False  # whether the sides must first agree on the pulses that arrived
+    piece_ends: tuple[int, ...] = ()  # where each file's rows end, if there are several
+    pulses: int = 0  # that Alice sent for these rows, if her record tells
+    most_bits: int | None = None  # of key that the stores have room for

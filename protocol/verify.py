@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 from cryptography.hazmat.primitives.poly1305 import Poly1305
 
 from ..kernels import Bits
+from ..theory.length import Table
 from .conversation import Conversation, Random, checked, expect, require
 from .errors import NoKey
 from .reconcile.method import Answerer, Corrector, Method
@@ -15,9 +16,18 @@ MAX_TAGS = 16
 HASH_KEY_BYTES = 16
 
 
-class Allowance(Protocol):
-    def __call__(self, hoped: bool = False) -> int:
-        """The secret length after the leak so far, or a typical one. Raises NoKey for none."""
+class Accounting(Protocol):
+    """What verification needs of a block's account."""
+
+    shares_errors: bool  # whether Bob tells Alice his count, and the tag covers her whole key
+
+    @property
+    def original(self) -> Bits: ...
+    def count(self, rebuilt: Bits) -> Table: ...
+    def note_places(self, rebuilt: Bits) -> None: ...
+    def take(self, errors: Table) -> None: ...
+    def check_leak(self) -> None: ...
+    def length(self) -> int: ...
 
 
 class Proceed(Message):
@@ -30,6 +40,8 @@ class Verify(Message):
     hash_key: bytes
     tag: bytes
     most_bits: int  # the longest key that Bob's own count allows
+    errors: tuple[tuple[int, ...], ...] = ()
+    cpu_ms: int = 0
 
 
 class Mismatch(Message):
@@ -45,29 +57,34 @@ class Match(Message):
     """The tags are equal."""
 
 
-def alice(
-    method: Method, answerer: Answerer, report: Report, allowance: Allowance
-) -> Conversation[Verified]:
+def alice(method: Method, answerer: Answerer, report: Report, account: Accounting) -> Conversation[Verified]:
     report.passes = answerer.passes
     while True:
         request = yield from expect(Message)
         if not isinstance(request, Verify):
             reply = answerer.answer(request)
             _count_reply(method, report, reply)
-            allowance()
+            if report.round_trips % (1 + method.round_trips // 8) == 0:
+                account.check_leak()
             yield reply
             continue
         require(len(request.hash_key) == HASH_KEY_BYTES, "a hash key of the wrong size")
         _count_tag(report)
-        most_bits = min(allowance(), request.most_bits)
-        if request.tag == _tag(answerer.key, request.hash_key):
-            yield Match()
-            return Verified(answerer.key, most_bits)
-        yield Mismatch()
+        covered = [answerer.key, account.original] if account.shares_errors else [answerer.key]
+        if request.tag != _tag(covered, request.hash_key):
+            account.check_leak()
+            yield Mismatch()
+            continue
+        if account.shares_errors:
+            account.take(request.errors)
+        report.peer_cpu_seconds = request.cpu_ms / 1000
+        most_bits = min(account.length(), request.most_bits)
+        yield Match()
+        return Verified(answerer.key, most_bits)
 
 
 def bob(
-    method: Method, corrector: Corrector, report: Report, allowance: Allowance, random: Random
+    method: Method, corrector: Corrector, report: Report, account: Accounting, random: Random
 ) -> Conversation[Verified]:
     report.passes = corrector.passes
     while True:
@@ -82,17 +99,43 @@ def bob(
             except StopIteration:
                 request = None
         _count_tag(report)
-        hash_key, most_bits = random(HASH_KEY_BYTES), allowance()
-        yield Verify(hash_key, _tag(corrector.key, hash_key), most_bits)
+        most_bits, refusal = yield from _ask(corrector, report, account, random(HASH_KEY_BYTES))
         verdict = yield from expect(Message)
         if isinstance(verdict, Match):
+            if refusal:
+                raise refusal
             return Verified(corrector.key, most_bits)
         checked(verdict, Mismatch)
 
 
-def _tag(key: Bits, hash_key: bytes) -> bytes:
+def _ask(
+    corrector: Corrector, report: Report, account: Accounting, hash_key: bytes
+) -> Conversation[tuple[int, NoKey | None]]:
+    """His count is right only if the tags match, so a refusal that rests on it waits for that."""
+    rebuilt, most_bits, refusal = corrector.rebuilt(), 0, None
+    errors = account.count(rebuilt)
+    try:
+        account.note_places(rebuilt)
+        account.take(errors)
+        most_bits = account.length()
+    except NoKey as error:
+        if not account.shares_errors:
+            raise
+        refusal = error
+    if account.shares_errors:
+        tag = _tag([corrector.key, rebuilt], hash_key)
+        yield Verify(hash_key, tag, most_bits, errors, round(1000 * report.cpu_seconds))
+    else:
+        yield Verify(hash_key, _tag([corrector.key], hash_key), most_bits)
+    return most_bits, refusal
+
+
+def _tag(keys: list[Bits], hash_key: bytes) -> bytes:
     """Poly1305 without a pad is a universal hash."""
-    return Poly1305.generate_tag(hash_key + bytes(16), key.to_wire())
+    mac = Poly1305(hash_key + bytes(16))
+    for key in keys:
+        mac.update(key.to_wire())
+    return mac.finalize()
 
 
 def _count_reply(method: Method, report: Report, reply: Message) -> None:

@@ -2,6 +2,18 @@
 
 from .arrays import from_values
 from .base import FORMATS, EmptyInput, Key, Reading
-from .opening import open_key, read_key
+from .opening import open_key, open_stream, read_key, whole
+from .source import unreadable
 
-__all__ = ["FORMATS", "EmptyInput", "Key", "Reading", "from_values", "open_key", "read_key"]
+__all__ = [
+    "FORMATS",
+    "EmptyInput",
+    "Key",
+    "Reading",
+    "from_values",
+    "open_key",
+    "open_stream",
+    "read_key",
+    "unreadable",
+    "whole",
+]

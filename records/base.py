@@ -65,6 +65,7 @@ class Key:
     format: str
     form: str
     chunks: Iterator[Detections]
+    in_place: bool = False  # whether the file's bytes are its packed bits, and nothing else
     tally: Tally = field(default_factory=Tally)
     # With `bits_alone`: why the bits are no key as they stand, and what would make up for that.
     left_out: Sequence[tuple[str, str]] = ()

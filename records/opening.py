@@ -10,13 +10,13 @@ import numpy as np
 
 from ..protocol.detections import Detections
 from ..protocol.errors import InputError
-from . import companions
+from . import companions, detect
 from .assembly import read_columns
 from .base import EmptyInput, Key, Reading, Tally, printable
 from .columns import Columns
 from .forms import recognise
 from .meanings import Meaning
-from .source import Source, open_source, unreadable
+from .source import Source, Stream, open_source, unreadable
 
 
 @contextmanager
@@ -42,18 +42,24 @@ def open_key(path: Path, reading: Reading) -> Iterator[Key]:
         yield replace(key, form=form, chunks=every, tally=tally)
 
 
+def open_stream(path: Path, stream: Stream, reading: Reading, stack: ExitStack) -> Key:
+    """A record that is still being written."""
+    name = "standard input" if str(path) == "-" else printable(str(path))
+    return read_source(Source(name, stream, live=True), reading, stack)
+
+
 def read_key(path: Path, reading: Reading) -> Detections:
     """The whole record at once."""
     with open_key(path, reading) as key:
         return whole(list(key))
 
 
-def whole(chunks: list[Detections]) -> Detections:
-    """A reader numbers the rows only from the first lost pulse on."""
+def whole(chunks: list[Detections], start: int = 0) -> Detections:
+    """A reader numbers the rows only from the first lost pulse on. These begin at row `start`."""
     if any(chunk.numbers is not None for chunk in chunks):
         ends = itertools.accumulate(map(len, chunks))
         chunks = [
-            replace(chunk, numbers=np.arange(end - len(chunk), end)) if chunk.numbers is None else chunk
+            replace(chunk, numbers=start + np.arange(end - len(chunk), end)) if chunk.numbers is None else chunk
             for chunk, end in zip(chunks, ends, strict=True)
         ]
     return Detections.join(chunks)
@@ -70,6 +76,8 @@ def read_source(source: Source, reading: Reading, stack: ExitStack) -> Key:
             theirs = companions.as_columns(other.name, recognise(other, Reading(), any_symbols=True))
             found = companions.joined(companions.as_columns(source.name, found), theirs, meaning, name)
             reading = replace(reading, **{option: str(len(found.names))})  # type: ignore[arg-type]
+    if isinstance(found, Key):
+        found.in_place = found.format in ("packed", "packed-lsb") and not (reading.skip_bytes or detect.is_gzip(source.head))
     if isinstance(found, Columns) or reading.intensities[1:]:
         return read_columns(companions.as_columns(source.name, found), reading)
     return found

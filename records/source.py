@@ -9,36 +9,49 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import BinaryIO, Protocol, cast
 
 from ..protocol.errors import InputError
 from .base import MEMORY_BYTES, STREAM_BYTES, printable, too_large
 
 BLOCK_BYTES = 1 << 20
 _MOST_RATIO, _ANY_RATIO_BYTES = 200, 1 << 27  # past this size, no record packs so well
+_LIVE_HEAD_BYTES, _LIVE_TEXT_BYTES = 512, 4096  # enough to tell the form by
+
+
+class Stream(Protocol):
+    def read1(self, count: int, /) -> bytes:
+        """Some bytes, after waiting for them; none at the end."""
 
 
 class Source:
     """`head` is the first block, and `size` the length in bytes if it is known."""
 
-    def __init__(self, name: str, file: BinaryIO, size: int | None = None) -> None:
-        self.name = name
-        self.position = 0
-        self._file = file
-        self.head = self._fetch(BLOCK_BYTES)
-        self.size = len(self.head) if len(self.head) < BLOCK_BYTES else size
+    def __init__(self, name: str, file: Stream, size: int | None = None, live: bool = False) -> None:
+        """A `live` one is read as it comes, and not in whole blocks."""
+        self.name, self.position, self._file, self._live, self._ended = name, 0, file, live, False
+        self.head = self._fetch(_LIVE_HEAD_BYTES if live else BLOCK_BYTES, BLOCK_BYTES)
+        if live and b"\n" in self.head and self.head.isascii():
+            self.head += self._fetch(_LIVE_TEXT_BYTES - len(self.head), BLOCK_BYTES - len(self.head))
+        self.size = len(self.head) if self._ended else size
 
     def read(self, count: int) -> bytes:
         """The next `count` bytes; fewer only at the end."""
-        data = self.head[self.position : self.position + count]
-        if len(data) < count and len(self.head) == BLOCK_BYTES:
-            data += self._fetch(count - len(data))
-        self.position += len(data)
-        return data
+        return self._next(count, count)
+
+    def read1(self, count: int) -> bytes:
+        return self._next(1 if self._live else count, count)
 
     def blocks(self) -> Iterator[bytes]:
-        while block := self.read(BLOCK_BYTES):
-            yield block
+        """Each but the last holds whole 8-byte words."""
+        while block := self.read1(BLOCK_BYTES):
+            yield block + self.read(-len(block) % 8)
+
+    def _next(self, least: int, most: int) -> bytes:
+        data = self.head[self.position : self.position + most]
+        data += self._fetch(least - len(data), most - len(data))
+        self.position += len(data)
+        return data
 
     def expect(self, count: int) -> None:
         """Refuse a file that is too short before any of its bits is used."""
@@ -62,10 +75,10 @@ class Source:
         size = self.size and max(0, self.size - count)
         for _ in self.exactly(count):
             pass
-        return Source(self.name, cast(BinaryIO, self), size)
+        return Source(self.name, self, size, self._live)
 
     def unzipped(self) -> "Source":
-        return Source(self.name, cast(BinaryIO, _Gunzip(self)))
+        return Source(self.name, _Gunzip(self), live=self._live)
 
     def whole(self) -> BinaryIO:
         """From the start, for a reader that must seek."""
@@ -88,9 +101,13 @@ class Source:
             "Wait until it is fully written, or copy it again."
         )
 
-    def _fetch(self, count: int) -> bytes:
+    def _fetch(self, least: int, most: int) -> bytes:
+        parts, size = [], 0
         try:
-            return self._file.read(count)
+            while size < least and not self._ended:
+                parts.append(self._file.read1(most - size))
+                size, self._ended = size + len(parts[-1]), not parts[-1]
+            return b"".join(parts)
         except OSError as error:
             raise unreadable(self.name, error) from None
 
@@ -99,9 +116,9 @@ class _Gunzip:
     def __init__(self, packed: Source) -> None:
         self._packed, self._file = packed, gzip.GzipFile(fileobj=cast(BinaryIO, packed), mode="rb")
 
-    def read(self, count: int) -> bytes:
+    def read1(self, count: int) -> bytes:
         try:
-            data = self._file.read(count)
+            data = self._file.read1(count)
         except (OSError, EOFError, zlib.error):
             raise InputError(
                 f"{self._packed.name} is a gzip archive that is damaged or cut short. Wait until "
@@ -126,7 +143,7 @@ def open_source(path: Path) -> Iterator[Source]:
     if str(path) == "-":
         if sys.stdin is None:
             raise InputError("standard input is closed. Pipe a key into it, or name a file.")
-        yield Source("standard input", sys.stdin.buffer)
+        yield Source("standard input", cast(Stream, sys.stdin.buffer))
         return
     name = printable(str(path))
     try:

@@ -53,7 +53,8 @@ class Database:
         self._path = folder / FILE_NAME
         self._lock = threading.RLock()
         self._thread = ThreadPoolExecutor(1, "store")
-        self._unscrubbed = True
+        self._unscrubbed = self._durable = True
+        self.shortages = 0  # how often this process has been asked for more key than it had
         with self._explained():
             self._connection = self._connect()
         try:
@@ -116,10 +117,17 @@ class Database:
         return self._thread.submit(job, *args, **kwargs)
 
     @contextmanager
-    def writing(self) -> Iterator[None]:
-        """A transaction. One inside another is part of it."""
-        with self._transaction("BEGIN IMMEDIATE"):
-            yield
+    def writing(self, durable: bool = True) -> Iterator[None]:
+        """A transaction. One inside another is part of it.
+
+        One that is not `durable` survives a crash of ours, but a power cut only after the next.
+        """
+        with self._lock:
+            if durable != self._durable and not self._connection.in_transaction:
+                self.rows(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+                self._durable = durable
+            with self._transaction("BEGIN IMMEDIATE"):
+                yield
 
     @contextmanager
     def reading(self) -> Iterator[None]:

@@ -123,12 +123,6 @@ class Ledger:
             return dropped
 
 
-def note_failure(db: Database, rate: float | None) -> None:
-    with db.writing():
-        db.add("failed_blocks", 1)
-        _note_recent(db, rate, 0)
-
-
 def _drop_given(db: Database, theirs: Accounts) -> int:
     """Drop key that a backup brought back after it was handed out. Returns its bytes."""
     known = {stock: theirs.peer_given[stock] for stock in (Stock.EXPORT, DELIVERY[db.role])}

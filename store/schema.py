@@ -16,6 +16,9 @@ _COURIERS = """(
     marks BLOB NOT NULL
 )"""
 _SINCE_2 = [
+    """CREATE TABLE history (
+        number INTEGER PRIMARY KEY AUTOINCREMENT, time REAL NOT NULL, block TEXT NOT NULL
+    )""",
     "CREATE TABLE issued (digest INTEGER PRIMARY KEY)",
     """CREATE TABLE beginnings (
         id INTEGER PRIMARY KEY, head INTEGER NOT NULL UNIQUE, file_head INTEGER NOT NULL,

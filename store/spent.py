@@ -109,6 +109,9 @@ class BlockUsage:
         self._ours: set[int] = set()  # open trials, which another block may yet close
         self._probed: set[int] = set()  # and those that this block has closed itself
         self._charged: set[int] = set()
+        self._arrived: Bits | None = None
+        self._selections: list[_View] = []
+        self.spent_rows: list[Span] = []
         self._add(rows.bits, Role.KEY, [(e.head, e.span, e.offset) for e in self._excerpts])
         if rows.bases is not None and is_even(rows.bases):
             heads = [(e.bases_head, e.span, e.offset) for e in self._excerpts]
@@ -116,17 +119,25 @@ class BlockUsage:
         elif rows.bases is not None:
             self._add(evened(rows.bases), Role.UNEVEN_BASES, refusal=_BASES_USED)
 
-    def note_first_rows(self, count: int) -> None:
-        parts = []
+    def narrow(self, mask: Bits, bits: Bits) -> None:
+        self._arrived = mask
+        self._add(bits, Role.KEY)  # the user may hold these rows as a file too
+        self._selections.append(self._views.pop())
+
+    def note_first_rows(self, start: int, stop: int) -> None:
+        if self._arrived is not None:
+            first, last = self._arrived.nth_ones(np.array([start, stop - 1])).tolist()
+            start, stop = first * bool(start), last + 1
+        self._first_rows, parts = Span(start, stop), []
         for view in self._views:
             if view.role != Role.UNEVEN_BASES:
-                places = {f: at for f, at in view.landmarks.items() if at < count}
+                places = {f: at - start for f, at in view.landmarks.items() if start <= at < stop}
                 excerpts = [
-                    _Known(head, Span(start, min(stop, start + count - offset)), offset)
-                    for head, (start, stop), offset in view.excerpts
-                    if offset < count
+                    _Known(head, Span(span.start + part.start - offset, span.start + part.stop - offset), 0)
+                    for head, span, offset in view.excerpts
+                    for part in spans.common([Span(offset, offset + span.size)], [self._first_rows])
                 ]
-                parts.append(view._replace(length=count, landmarks=places, excerpts=excerpts))
+                parts.append(view._replace(length=stop - start, landmarks=places, excerpts=excerpts))
         with self._db.writing():
             self._open_trials()
             self._begin_trial(*_NO_SAMPLE, parts)
@@ -138,10 +149,11 @@ class BlockUsage:
         self._check_sifted(sifted)
         with self._db.writing():
             self._begin_trial(*_NO_SAMPLE, self._views[whole:])
-            self._probed, self._ours = self._ours, set()
+            self._probed, self._ours = self._probed | self._ours, set()
             for trial in self._probed:
                 self._close(trial)
         del self._views[whole:]
+        self.spent_rows.append(self._first_rows)
 
     def note_bases(self) -> None:
         with self._db.writing():
@@ -154,8 +166,14 @@ class BlockUsage:
             self._add(bits, Role.PUBLIC if basis == test_basis else Role.KEY)
         self._check_sifted(sifted)
 
+    def note_screen(self, bits: int) -> None:
+        with self._db.writing():
+            self._open_trials()
+            self._begin_trial(b"", Draw(b"", bits), self._views[:1])
+
     def note_sample(self, identity: bytes, draw: Draw) -> tuple[Draw, int]:
         db, earlier, owed_bits = self._db, None, 0
+        self._views += self._selections
         with db.writing():
             self._charged = self._open_trials()
             for trial in self._charged:
@@ -183,6 +201,11 @@ class BlockUsage:
                 self._close(trial)
             if self._file_head is not None:
                 beginnings.shorten(self._db, [self._file_head, *self._relatives])
+            for view in self._views[:2]:
+                for head, span, _ in view.excerpts:
+                    if span.start:
+                        _join_marks(self._db, head ^ view.role.value)
+        self.spent_rows = [Span(0, END)]
 
     def _add(
         self,
@@ -265,6 +288,17 @@ class BlockUsage:
         chosen = (found[i] for i in np.linspace(0, len(found) - 1, count).astype(int))
         marks = [_Mark(fingerprint, -at, view.length) for fingerprint, at in chosen]
         return marks + [_Mark(head, span.start, span.size) for head, span, _ in view.excerpts]
+
+
+def _join_marks(db: Database, fingerprint: int) -> None:
+    """A file that never ends keeps one mark at its head for all that is spent of it."""
+    # A block in flight knows its own probe by its trial, so recent marks are left as they are.
+    old = """FROM marks WHERE fingerprint = ? AND trial NOT IN (SELECT id FROM trials)
+        AND trial < (SELECT seq - 256 FROM sqlite_sequence WHERE name = 'trials')"""
+    found = db.rows(f"SELECT start, start + size {old}", fingerprint)
+    if len(found) > 64 and len(joined := spans.merged(found)) < len(found):
+        db.rows(f"DELETE {old}", fingerprint)
+        db.many("INSERT INTO marks VALUES (?, ?, 0, ?)", [(fingerprint, s.start, s.size) for s in joined])
 
 
 def _hits(

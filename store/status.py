@@ -1,13 +1,31 @@
 """What a state folder holds, as numbers that are safe to show."""
 
+import json
 import time
+from contextlib import suppress
 from typing import Any
 
 from ..protocol.link.messages import DELIVERY, KEY_STOCKS, POOL_STOCKS, RESERVE_LANES, Status, Stock
-from . import stocks
+from . import history, stocks
 from .database import Database, DiskError, InUse
 
 _FREE_DISK_BYTES = 32 << 20
+_LIVE_FILE = "live.json"
+_NOT_RUNNING = {"name": None, "trouble": None, "gathered_bits": 0, "backlog_files": 0}
+
+
+def publish(db: Database, live: dict[str, Any]) -> None:
+    """What only the running daemon knows."""
+    with suppress(OSError):  # a full disk is reported where it matters
+        (draft := db.folder / f"{_LIVE_FILE}.new").write_text(json.dumps(live))
+        draft.replace(db.folder / _LIVE_FILE)
+
+
+def _live(db: Database) -> dict[str, Any]:
+    try:
+        return dict(json.loads((db.folder / _LIVE_FILE).read_text()))
+    except (OSError, ValueError):
+        return {}
 
 
 def _running(db: Database) -> bool:
@@ -23,13 +41,15 @@ def status(db: Database) -> dict[str, Any]:
         bits = {stock: 8 * stocks.level(db, stock) for stock in Stock}
         held = sum(8 * stocks.marks(db, stock).held for stock in KEY_STOCKS)
         recent = db.rows("SELECT time, error_rate, secret_bits FROM recent ORDER BY id")
+        last = history.latest(db, 4)
         totals = {name: db.get(name, 0) for name in ("blocks", "failed_blocks", "secret_bits")}
         waiting = db.one("SELECT coalesce(sum(length(data)), 0) FROM couriers")
     stored = sum(bits[stock] for stock in KEY_STOCKS)
-    seconds = time.time() - recent[0][0] if recent else 0
+    made = [(at, bits) for at, _, bits in recent if bits]
+    running, rates = _running(db), [rate for _, rate, _ in recent] + [row["error_rate"] for row in last]
     return {
         "role": db.role,
-        "running": _running(db),
+        "running": running,
         "stored_bits": stored,
         "export_bits": bits[Stock.EXPORT],
         "delivery_bits": sum(bits[stock] for stock in DELIVERY.values()),
@@ -38,8 +58,10 @@ def status(db: Database) -> dict[str, Any]:
         "reserve_bits": sum(bits[stock] for stock in RESERVE_LANES),
         "added_pool_bits": 8 * waiting,
         **totals,
-        "error_rate": next((rate for _, rate, _ in reversed(recent) if rate is not None), None),
-        "key_rate": sum(row[2] for row in recent[1:]) / seconds if seconds > 0 else 0.0,
+        "error_rate": next((rate for rate in reversed(rates) if rate is not None), None),
+        "key_rate": history.key_rate(made, time.time()),
+        "last_key_time": made[-1][0] if made else None,
+        **_NOT_RUNNING | (_live(db) if running else {}),
     }
 
 

@@ -1,11 +1,12 @@
 """What a block should yield, before it is run: the best sample size, and the bits it takes."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 from .entropy import binary_entropy
-from .length import Bound, Counts, Security, secret_length
+from .length import Bound, Counts, Intensity, Security, secret_length
 
 TYPICAL_RATE = 0.03  # assumed until a block has shown the link's own
 MAX_BLOCK_BITS = 1 << 27
@@ -17,6 +18,13 @@ class Outlook(NamedTuple):
     bound: Bound
     security: Security
     efficiency: float  # of the method
+    shape: Counts = Counts(0, 0, 1, 0, rows=((1,),))  # how rows divide among bases and intensities
+
+
+def laser_shape(intensities: tuple[Intensity, ...]) -> Counts:
+    """Before any is seen: even bases, and a lossy link with few dark counts."""
+    rows = tuple(round(1e6 * one.chance * (one.high + 1e-3)) for one in intensities)
+    return Counts(0, 0, 2 * sum(rows), 0, rows=(rows, rows), intensities=intensities)
 
 
 def typical_leak(counts: Counts, outlook: Outlook) -> float:
@@ -27,16 +35,41 @@ def expected_length(counts: Counts, outlook: Outlook) -> int:
     return secret_length(outlook.bound, counts, outlook.security, typical_leak(counts, outlook))
 
 
-def typical_estimate(block_bits: int, sample_bits: int, rate: float) -> Counts:
-    key_bits = block_bits - sample_bits
-    return Counts(sample_bits, round(rate * sample_bits), key_bits, key_bits // 2)
+def at_rate(counts: Counts, rate: float) -> Counts:
+    """With the errors that this rate would give. Next to no light gives only dark counts."""
+    strongest = max((one.high for one in counts.intensities), default=0)
+    dark = [one.high < strongest / 100 for one in counts.intensities] or [False]
+    errors = tuple(
+        tuple(round(rows * (0.5 if dim else rate)) for rows, dim in zip(basis, dark, strict=True))
+        for basis in counts.rows
+    )
+    return replace(counts, errors=errors)
+
+
+def typical_counts(block_bits: int, sample_bits: int, rate: float, outlook: Outlook) -> Counts:
+    key_bits, shape = max(1, block_bits - sample_bits), outlook.shape
+    scale = key_bits / shape.key_bits
+    rows = tuple(tuple(round(scale * rows) for rows in basis) for basis in shape.rows)
+    counts = replace(
+        shape,
+        sample_bits=sample_bits,
+        sample_errors=round(rate * sample_bits),
+        key_bits=key_bits,
+        ones=key_bits // 2,
+        rows=rows,
+        pulses=round(scale * shape.pulses),
+    )
+    return at_rate(counts, rate)
 
 
 def sample_size(block_bits: int, rate: float, outlook: Outlook) -> int:
     """The sample that gives the longest expected key. The optimum is flat, so a grid will do."""
+    if outlook.bound.counts_every_error:  # it only starts the planner, and stops a hopeless block
+        return max(1, min(max(block_bits // 128, 384), 8192, block_bits // 4))
     nearby_bits = round(2 ** (round(4 * math.log2(block_bits)) / 4))
     nearby_rate = 2 ** (round(2 * math.log2(max(rate, 1e-4))) / 2)
-    return max(1, int(block_bits * _best_share(nearby_bits, nearby_rate, outlook)))
+    plain = Outlook(*outlook[:3])
+    return max(1, int(block_bits * _best_share(nearby_bits, nearby_rate, plain)))
 
 
 @lru_cache(maxsize=256)
@@ -45,7 +78,7 @@ def _best_share(block_bits: int, rate: float, outlook: Outlook) -> float:
     ours = outlook._replace(security=Security(security.epsilon))
 
     def estimate(share: float, rate: float) -> Counts:
-        return typical_estimate(block_bits, max(1, int(block_bits * share)), rate)
+        return typical_counts(block_bits, max(1, int(block_bits * share)), rate, outlook)
 
     def outcome(share: float) -> float:
         # A given rate may not hold once the sample is seen, so ours decides its size.
@@ -62,27 +95,37 @@ def _best_share(block_bits: int, rate: float, outlook: Outlook) -> float:
     enough = [
         share
         for share in shares[3:]
-        if outlook.bound.limits(estimate(share, feared), security.epsilon).error_rate
-        <= security.max_qber
+        if outlook.bound.limits(estimate(share, feared), security.epsilon).error_rate <= security.max_qber
     ]
     return max(max(shares, key=outcome), min(enough, default=0))
 
 
+@lru_cache(maxsize=256)
 def forecast(block_bits: int, rate: float, outlook: Outlook) -> int:
     """The secret bits to expect from an unbiased block."""
     if block_bits < 2:
         return 0
     sample_bits = sample_size(block_bits, rate, outlook)
-    estimate = typical_estimate(block_bits, sample_bits, rate)
-    return max(0, expected_length(estimate, outlook))
+    return max(0, expected_length(typical_counts(block_bits, sample_bits, rate, outlook), outlook))
 
 
-def bits_needed(secret_bits: int, rate: float, outlook: Outlook) -> int | None:
+def bits_needed(secret_bits: int, rate: float, outlook: Outlook, least: int = 256) -> int | None:
     """About the shortest block that yields so many secret bits; None if no block does."""
-    block_bits = 256
-    while forecast(block_bits, rate, outlook) < secret_bits:
-        if block_bits == MAX_BLOCK_BITS:
+    low, high = least // 2, least
+    while forecast(high, rate, outlook) < secret_bits:
+        if high >= MAX_BLOCK_BITS:
             return None
-        rounded = round(block_bits * 1.1, 2 - len(str(block_bits)))
-        block_bits = min(MAX_BLOCK_BITS, int(rounded))
-    return block_bits
+        low, high = high, min(4 * high, MAX_BLOCK_BITS)
+    while low < (middle := round((low + high) // 2, 2 - len(str((low + high) // 2)))) < high:
+        low, high = (middle, high) if forecast(middle, rate, outlook) < secret_bits else (low, middle)
+    return high
+
+
+def bits_to_collect(secret_bits: int, rate: float, outlook: Outlook) -> int | None:
+    """With a margin for the scatter of the errors, which spares a second disappointment."""
+    needed = bits_needed(secret_bits, rate, outlook)
+    if needed is None:
+        return None
+    judged = sample_size(needed, rate, outlook) if not outlook.bound.counts_every_error else needed
+    unlucky = rate + 2 * math.sqrt(rate / judged)
+    return bits_needed(secret_bits, unlucky, outlook) or 2 * needed

@@ -9,33 +9,69 @@ COUNT_BITS = 32  # the price of stating a count, such as Alice's number of ones
 TAG_BITS = 128  # of one verification tag
 
 
+Table = tuple[tuple[int, ...], ...]  # by basis, then by intensity; one entry where not known
+
+
+class Intensity(NamedTuple):
+    """A laser's mean photon number lies in this range, and is sent with this chance."""
+
+    low: float
+    high: float
+    chance: float
+
+
 @dataclass(frozen=True)
 class Counts:
-    """What the sample showed, and what remains: k, x, n, and the ones among Alice's n bits."""
+    """What the sample showed, what remains, and once the errors are counted, those too."""
 
     sample_bits: int
     sample_errors: int
     key_bits: int
-    ones: int
+    ones: int  # among Alice's key bits
     shortfall: float = 0.0  # the entropy per bit that the input check found missing
+    rows: Table = ()  # those of the key, and with a key basis those of the sample too
+    errors: Table = ()
+    basis_share: float = 0.5  # the least of either basis, where `rows` does not tell
+    key_bases: tuple[int, ...] = (0, 1)
+    intensities: tuple[Intensity, ...] = ()
+    # For a single intensity: the pulses sent, and the chance that both sides choose each basis.
+    pulses: int = 0
+    both_choose: tuple[float, ...] = (0.25, 0.25)
+
+    @property
+    def key_errors(self) -> int | None:
+        in_key = [self.errors[b] for b in self.key_bases] if self.errors[1:] else self.errors
+        return sum(map(sum, in_key)) if self.errors else None
 
     @property
     def error_rate(self) -> float:
-        return self.sample_errors / self.sample_bits
+        """That of the key's bits if it was counted, and else the sample's."""
+        if (errors := self.key_errors) is None:
+            return self.sample_errors / self.sample_bits
+        return errors / self.key_bits
 
 
 class Limits(NamedTuple):
     entropy: float  # H, of Alice's n bits, given all that Eve had before reconciliation
-    error_rate: float  # which that of the n bits does not exceed
+    error_rate: float  # which `--max-qber` must cover
+    phase_error_rate: float
+    single_photons: int | None = None
 
 
 class Bound(NamedTuple):
-    """Its name, what it assumes of the source and of the bases, and its limits for an epsilon."""
+    """Its names, what it assumes of the source and of the bases, and its limits for an epsilon."""
 
+    label: str
     name: str
     source: str
     bases: str
     limits: Callable[[Counts, float], Limits]
+    counts_every_error: bool = True  # or else it needs a large sample
+
+
+def log_failure(epsilon: float) -> float:
+    """Of the chance with which all of a bound's limits together may fail."""
+    return 2 * math.log(epsilon / 4)
 
 
 @dataclass(frozen=True)
@@ -86,7 +122,7 @@ def secret_length(
 ) -> int:
     """The one place where a key's length is decided. Below zero, it tells how much is lacking."""
     n, most = counts.key_bits, security.max_qber
-    entropy, error_limit = bound.limits(counts, security.epsilon)
+    entropy, error_limit, *_ = bound.limits(counts, security.epsilon)
     by_bias = n * (1 + math.log2(max(counts.ones, n - counts.ones) / n))
     given = n * (security.min_entropy or 1)
     if most is not None and (error_limit if security.min_entropy else counts.error_rate) > most:

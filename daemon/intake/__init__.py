@@ -1,5 +1,8 @@
-"""One side's input: a file or a watched folder, read once and handed out in pieces."""
+"""One side's input: a file, a stream or a watched folder, read once and handed out in pieces."""
 
-from .intake import Block, Claim, Entry, Intake
+from .entry import Claim, Entry
+from .intake import MOST_ROWS, Block, Intake
+from .reader import Reader
+from .watch import feed
 
-__all__ = ["Block", "Claim", "Entry", "Intake"]
+__all__ = ["MOST_ROWS", "Block", "Claim", "Entry", "Intake", "Reader", "feed"]

@@ -1,164 +1,158 @@
-"""The files that one side has, how much of each is used, and when each is done."""
+"""The input that one side has, and how it is handed out to blocks."""
 
-import asyncio
 import itertools
 import os
-import threading
 import time
-from collections import OrderedDict
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
-from ...kernels import Bits
+import numpy as np
+
 from ...protocol import spans
 from ...protocol.detections import Detections
 from ...protocol.errors import InputError, NoKey
 from ...protocol.link.messages import Piece
-from ...protocol.spans import Span, Spans
-from ...records import EmptyInput
-from ...store import Database, beginnings, fingerprints, issued, spent
-from ...store.beginnings import Relative
-from ...store.database import DiskError
+from ...protocol.spans import Span
+from ...store import Database, spent
 from ...store.spent import BlockUsage, Excerpt
 from ..log import log
 from ..settings import InputSettings
-from ..tasks import in_background
-from . import spool
-from .folder import Folder, Signature, note_done, shared_name, signature_of
-from .spool import Loaded
+from .entry import Claim, Entry, Part
+from .folder import note_done, signature_of
+from .reader import Reader
+from .spool import IN_MEMORY_BYTES
+from .writers import is_being_written
 
-_EMPTY_EPOCH_BYTES = 16  # such a file is routine, and no cause for a warning
-_SPOOLS_KEPT = 6
-_SURVEY_BITS = 1 << 23
-_FILES_COMPARED = 16  # with earlier inputs, as selections: it is too slow for all of a folder
-
-
-class Head(NamedTuple):
-    """The fingerprints with which a file begins, and where its rows lie in the input."""
-
-    of_bits: int | None
-    of_bases: int | None
-    span: Span
-
-
-@dataclass(eq=False)
-class Entry:
-    name: bytes  # as the peer knows it; empty for a single file
-    path: Path
-    signature: Signature | None
-    length: int
-    has_bases: bool
-    heads: list[Head]  # of the file, and of each file of a folder that is read as one
-    relatives: list[Relative]
-    beginning: Bits | None  # kept only of a single input
-    used: Spans  # spent before, or given to a block by this process
-    seen_at: float = field(default_factory=time.monotonic)
-    blocks_in_flight: int = 0
-    finished: bool = False  # no further block will take from it
-    keep: bool = False  # some of it gave no key, so it is not to be removed
-
-    @property
-    def head(self) -> int | None:
-        return self.heads[0].of_bits
+MOST_ROWS = 1 << 27  # in one block
+_HELD_BYTES = 24 * IN_MEMORY_BYTES  # past this, a file is read again when its turn comes
 
 
 class Block(NamedTuple):
     rows: Detections
     usage: BlockUsage
-
-
-Claim = list[tuple[Entry, Span]]
+    piece_ends: tuple[int, ...]
+    pulses: int
 
 
 class Intake:
-    def __init__(self, settings: InputSettings, db: Database) -> None:
-        self.settings, self._db = settings, db
-        self.on_change: Callable[[], None] = lambda: None
+    def __init__(self, settings: InputSettings, db: Database, reader: Reader) -> None:
+        self.settings, self._db, self.reader = settings, db, reader
         self.watching = settings.input.is_dir() and not settings.once
+        self.on_change: Callable[[], None] = lambda: None
         self.entries: dict[bytes, Entry] = {}
-        self.news: dict[bytes, Entry] = {}  # those that the present connection has not seen
-        self.error: InputError | None = None  # why a single file cannot be read
-        self._by_file: dict[str, Entry | Signature] = {}  # a signature alone if unreadable or done
-        self._spools: OrderedDict[Entry, Loaded] = OrderedDict()
-        self._spools_lock, self._halt = threading.Lock(), threading.Event()
-        self._form: str | None = None
-        self._surveyed = self.unreadable_files = 0
+        self.news: dict[bytes, Entry] = {}  # those that the present connection has not seen so
+        self.error: InputError | None = None  # why a single input cannot be read
+        self.live = settings.follow  # whether a single input has not yet ended
+        self.holds_back = True  # an older peer takes nothing from an input until it has ended
+        self.is_full = False  # whether a source is being held back, with no block to take its rows
+        self.unread_files = self.unreadable_files = 0
+        self._held: dict[Entry, int] = {}
+        self.held_bytes = 0
 
-    async def run(self) -> None:
-        """Returns once a single file is read, and never while a folder is watched."""
-        await (self._watch() if self.watching else self._read_one())
+    def add(self, entry: Entry) -> None:
+        assert entry.spool
+        if self.watching and not entry.extent.stop and self.held_bytes > _HELD_BYTES:
+            entry.spool = None
+        elif not entry.extent.growing:
+            self._held[entry] = entry.spool.held_bytes
+            self.held_bytes += entry.spool.held_bytes
+        self.entries[entry.name] = self.news[entry.name] = entry
 
-    def halt(self) -> None:
-        self._halt.set()
+    def update(self, entry: Entry, news: Entry) -> None:
+        """A followed input has grown, or ended."""
+        entry.used, entry.grown_at = spans.merged([*entry.used, *news.used]), time.monotonic()
+        for name in ("length", "extent", "heads", "has_bases", "relatives", "beginning"):
+            setattr(entry, name, getattr(news, name))
+        self.entries[entry.name] = self.news[entry.name] = entry
+        self._let_go(entry)
+        self.on_change()
 
-    def claim(self, pieces: tuple[Piece, ...]) -> Claim:
+    def pass_over(self, entry: Entry, rows: Iterable[Span]) -> None:
+        entry.used = spans.merged([*entry.used, *rows])
+        self._let_go(entry)
+
+    def forget(self, entry: Entry) -> None:
+        self.held_bytes -= self._held.pop(entry, 0)
+        if self.entries.get(entry.name) is entry:
+            del self.entries[entry.name]
+            self.news.pop(entry.name, None)
+
+    def claim(self, pieces: Iterable[Piece], by_number: Iterable[bool]) -> Claim:
         """Set the pieces aside for one block."""
-        claim = []
-        for name, start, stop in pieces:
-            entry = self.entries.get(name)
-            if entry is None or stop > entry.length:
+        claim: Claim = []
+        for (name, start, stop), numbered in itertools.zip_longest(pieces, by_number):
+            entry, span = self.entries.get(name), Span(start, stop)
+            if entry is None or stop > ((numbered and entry.extent.stop) or entry.length):
                 raise NoKey(f"the file {os.fsdecode(name)!r} changed or went away before its turn")
-            claim.append((entry, Span(start, stop)))
-        used = {entry: entry.used for entry, _ in claim}
-        for entry, span in claim:
-            if spans.common(used[entry], [span]):
+            claim.append(Part(entry, entry.rows_of(span), span) if numbered else Part(entry, span))
+        if sum(part.rows.size for part in claim) > MOST_ROWS:
+            raise NoKey(f"the block has over {MOST_ROWS:,} rows: lower --block-bits")
+        used = {part.entry: part.entry.used for part in claim}
+        for part in claim:
+            if used[part.entry] and spans.common(used[part.entry], [part.rows]):
                 raise NoKey(spent.ALREADY_USED)
-            used[entry] = spans.merged([*used[entry], span])
-        for entry, _ in claim:
-            entry.used = used[entry]
-            entry.blocks_in_flight += 1
+            used[part.entry] = spans.merged([*used[part.entry], part.rows])
+        for part in claim:
+            part.entry.used = used[part.entry]
+            part.entry.claimed.append(part.rows)
         return claim
 
-    def read(self, claim: Claim) -> Block:
+    def read(self, claim: Claim, losses: bool) -> Block:
         """In a worker thread."""
         try:
-            rows = Detections.join([self._spool_of(entry).read(*span) for entry, span in claim])
+            parts = [self._rows(part) for part in claim]
+            rows = Detections.join(_numbered(claim, parts) if losses else [replace(p, numbers=None) for p in parts])
+            alignment = self.settings.alignment
+            # The record knows the bits as the file has them, whatever is then made of them.
+            flipped = rows.flipped(alignment.invert, alignment.invert_basis)
         except InputError as error:
             raise NoKey(str(error)) from error
-        excerpts, offset = [], 0
-        for entry, span in claim:
-            for of_bits, of_bases, (first, last) in entry.heads:
-                start, stop = max(span.start, first), min(span.stop, last)
-                if start < stop:
-                    within = Span(start - first, stop - first)
-                    excerpts.append(Excerpt(of_bits, of_bases, within, offset + start - span.start))
-            offset += span.size
-        relatives = {relative for entry, _ in claim for relative in entry.relatives}
-        return Block(rows, BlockUsage(self._db, rows, excerpts, relatives, claim[0][0].beginning))
+        ends = tuple(itertools.accumulate(map(len, parts)))
+        excerpts = [e for part, end in zip(claim, ends, strict=True) for e in _excerpts(part, end)]
+        relatives = {relative for part in claim for relative in part.entry.relatives}
+        usage = BlockUsage(self._db, rows, excerpts, relatives, claim[0].entry.beginning)
+        return Block(flipped, usage, ends if ends[1:] else (), _pulses(claim, parts, losses))
 
-    def release(self, claim: Claim, gave_key: bool) -> None:
-        for entry, _ in claim:
-            entry.blocks_in_flight -= 1
-            entry.keep |= not gave_key
+    def release(self, claim: Claim, kept: Iterable[int], spent_rows: list[Span] | None) -> None:
+        """The files of the `kept` parts are not removed. With `spent_rows`, the others are free."""
+        for number in kept:
+            claim[number].entry.keep = True
+        offset = 0
+        for part in claim:
+            entry, shift = part.entry, part.rows.start - offset
+            entry.claimed.remove(part.rows)
+            if spent_rows is not None:
+                gone = [(max(0, span.start + shift), span.stop + shift) for span in spent_rows]
+                free = spans.common(spans.gaps(gone), [part.rows])
+                entry.used = spans.common(entry.used, spans.gaps(free))
+                entry.finished, entry.keep = False, entry.keep or free != (part.rows,)
+            offset += part.rows.size
+            self._let_go(entry)
 
-    async def retire(self, entries: list[Entry]) -> None:
+    async def retire(self, entries: Iterable[Entry]) -> None:
         """Be done with those that have nothing more to give."""
         done = {}
-        for entry in entries:
-            if not entry.finished or entry.blocks_in_flight:
+        for entry in dict.fromkeys(entries):
+            if not entry.finished or entry.claimed:
                 continue
             if self.entries.get(entry.name) is not entry or entry.signature is None:
                 continue
             if not self._remove(entry) and self.watching:
                 done[entry.path.name] = entry.signature
             if self.watching:
-                del self.entries[entry.name]
-                self.news.pop(entry.name, None)
-                # Until a listing shows that it is done, it must not look new.
-                self._by_file[entry.path.name] = entry.signature
-                with self._spools_lock:
-                    self._spools.pop(entry, None)
+                self.forget(entry)
         if done:
             await self._db.run(note_done, done)
 
+    def _let_go(self, entry: Entry) -> None:
+        if entry.extent.growing and entry.spool:
+            entry.spool.forget(spans.common(entry.used, spans.gaps(entry.claimed)))
+
     def _remove(self, entry: Entry) -> bool:
-        if (
-            not self.settings.remove_input
-            or entry.keep
-            or signature_of(entry.path) != entry.signature
-        ):
+        if not self.settings.remove_input or entry.keep:
+            return False
+        if is_being_written(entry.path) or signature_of(entry.path) != entry.signature:
             return False
         try:
             entry.path.unlink()
@@ -167,133 +161,41 @@ class Intake:
             return False
         return True
 
-    async def _read_one(self) -> None:
-        path = self.settings.input
-        signature = signature_of(path) if str(path) != "-" and path.is_file() else None
-        try:
-            self._add(await in_background(self._survey, b"", path, signature))
-        except InputError as error:
-            self.error = error
-            self.on_change()
-
-    async def _watch(self) -> None:
-        folder = Folder(self.settings.input, self._db, self.settings.settle, self.settings.retry)
-        log.info("watching %s", folder.path)
-        trouble = None
-        while True:
-            began = time.monotonic()
-            try:
-                listing = await asyncio.to_thread(folder.look)
-                pause = 20 * (time.monotonic() - began)  # a crowded folder is listed less often
-                for file_name in self._by_file.keys() - listing.present:
-                    self._forget(file_name)
-                for file_name, signature in listing.ready.items():
-                    await self._consider(file_name, signature)
-                trouble = None
-            except (InputError, DiskError) as error:
-                if trouble != str(error):
-                    log.warning("%s; waiting", trouble := str(error))
-                pause = 1.0
-            await asyncio.sleep(min(max(0.1, pause), 5.0))
-
-    async def _consider(self, file_name: str, signature: Signature) -> None:
-        known = self._by_file.get(file_name)
-        if signature == (known.signature if isinstance(known, Entry) else known):
-            return
-        self._forget(file_name)
-        name, path = shared_name(file_name), self.settings.input / file_name
-        if name in self.entries:
-            name = os.fsencode(file_name)
-        try:
-            entry = await asyncio.to_thread(self._survey, name, path, signature)
-        except InputError as error:
-            self._by_file[file_name] = signature
-            if not (isinstance(error, EmptyInput) and signature.size <= _EMPTY_EPOCH_BYTES):
-                self.unreadable_files += 1
-                cause = str(error).rstrip(".")
-                log.warning(
-                    "%s. It is tried again if it changes", cause, extra={"event": "unreadable"}
-                )
-            return
-        if signature_of(path) == signature and name not in self.entries:
-            self._by_file[file_name] = entry
-            self._add(entry)
-
-    def _add(self, entry: Entry) -> None:
-        self.entries[entry.name] = self.news[entry.name] = entry
-        self.on_change()
-
-    def _forget(self, file_name: str) -> None:
-        entry = self._by_file.pop(file_name, None)
-        if isinstance(entry, Entry):
-            del self.entries[entry.name]
-            self.news.pop(entry.name, None)
-
-    def _survey(self, name: bytes, path: Path, signature: Signature | None) -> Entry:
-        """Read a file, and find which of its bits are spent."""
-        loaded = spool.load(path, self.settings, self._db, self._halt)
-        length = loaded.bits.length
-        if loaded.form != self._form:
-            self._form = loaded.form
-            log.info(
-                f"read {length:,} bits from %s as %s",
-                path,
-                loaded.form,
-                extra={"event": "read", "bits": length},
-            )
-        parts = itertools.pairwise([*loaded.starts, length]) if loaded.starts[1:] else ()
-        heads = [_head(loaded, Span(*part)) for part in [(0, length), *parts]]
-        relatives, first = [], loaded.bits.read(0, beginnings.LONG_BITS)
-        if (surveyed := self._surveyed) < _FILES_COMPARED:
-            self._surveyed = surveyed + 1
-            relatives = beginnings.relatives(self._db, first, heads[0].of_bits)
-        used = [*self._used(path, loaded, heads), *(spent.used_by(self._db, r) for r in relatives)]
-        entry = Entry(
-            *(name, path, signature, length, loaded.bases is not None, heads, relatives),
-            None if self.watching else first,
-            spans.common(used, [Span(0, length)]),
-        )
-        self._keep_spool(entry, loaded)
-        return entry
-
-    def _used(self, path: Path, loaded: Loaded, heads: list[Head]) -> list[Span]:
-        db, used = self._db, list[Span]()
-        any_issued = issued.any_noted(db)
-        if not (any_issued or spent.any_marks(db)):
-            return used
-        for head, _, span in heads:
-            used += spent.used_near(db, {} if head is None else {head: span.start})
-        for start in range(0, loaded.bits.length, _SURVEY_BITS):
-            bits = loaded.bits.read(start, start + _SURVEY_BITS + fingerprints.REACH_BITS)
-            places = fingerprints.landmarks(bits)
-            used += spent.used_near(db, {found: start + at for found, at in places.items()})
-            if any_issued and issued.among(db, bits):
-                raise InputError(
-                    f"{path} holds secret key that was handed out by this side or added to its "
-                    "pool, and a run would disclose part of it. Give the sifted bits instead"
-                )
-        return used
-
-    def _keep_spool(self, entry: Entry, loaded: Loaded) -> None:
-        with self._spools_lock:
-            self._spools[entry] = loaded
-            self._spools.move_to_end(entry)
-            if len(self._spools) > _SPOOLS_KEPT:
-                # Those in use stay; of a backlog, which is read oldest first, the newest goes.
-                idle = [other for other in self._spools if not other.blocks_in_flight]
-                del self._spools[idle[-1] if idle else next(iter(self._spools))]
-
-    def _spool_of(self, entry: Entry) -> Loaded:
-        if loaded := self._spools.get(entry):
-            return loaded
-        loaded = spool.load(entry.path, self.settings, self._db, self._halt)
-        if signature_of(entry.path) != entry.signature or loaded.bits.length != entry.length:
-            raise InputError(f"{entry.path} changed before its turn")
-        self._keep_spool(entry, loaded)
-        return loaded
+    def _rows(self, part: Part) -> Detections:
+        entry = part.entry
+        if (spool := entry.spool) is None:
+            spool = self.reader.load(entry.path)[0]
+            if signature_of(entry.path) != entry.signature or spool.length != entry.length:
+                raise InputError(f"{entry.path} changed before its turn")
+            entry.spool = spool
+        return spool.read(*part.rows)
 
 
-def _head(loaded: Loaded, span: Span) -> Head:
-    rows = loaded.read(span.start, min(span.stop, span.start + fingerprints.HEAD_BITS))
-    of_bases = None if rows.bases is None else fingerprints.head_of(rows.bases)
-    return Head(fingerprints.head_of(rows.bits), of_bases, span)
+def _numbered(claim: Claim, parts: list[Detections]) -> list[Detections]:
+    """With the pulses counted from the block's start, unless every pulse has a row."""
+    counted = [part.pulses or part.rows for part in claim]
+    if all(span.size == len(rows) for span, rows in zip(counted, parts, strict=True)):
+        return [replace(rows, numbers=None) for rows in parts]
+    offsets = itertools.accumulate((span.size for span in counted), initial=0)
+    return [
+        replace(rows, numbers=offset + (np.arange(len(rows)) if span.size == len(rows) or rows.numbers is None else rows.numbers - span.start))
+        for span, rows, offset in zip(counted, parts, offsets, strict=False)
+    ]
+
+
+def _pulses(claim: Claim, parts: list[Detections], losses: bool) -> int:
+    """How many were sent for these rows, or 0 if the records do not tell."""
+    if losses:
+        return sum((part.pulses or part.rows).size for part in claim)
+    spreads = [int(r.numbers[-1] - r.numbers[0]) + 1 for r in parts if r.numbers is not None and len(r)]
+    return sum(spreads) if len(spreads) == len(parts) and sum(spreads) > sum(map(len, parts)) else 0
+
+
+def _excerpts(part: Part, end: int) -> list[Excerpt]:
+    heads, offset = part.entry.heads, end - part.rows.stop
+    stops = [*(head.start for head in heads[1:]), spans.END]
+    return [
+        Excerpt(head.of_bits, head.of_bases, Span(start - head.start, stop - head.start), offset + start)
+        for head, last in zip(heads, stops, strict=True)
+        if (start := max(part.rows.start, head.start)) < (stop := min(part.rows.stop, last))
+    ]

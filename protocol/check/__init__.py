@@ -12,16 +12,17 @@ from .randomness import Flaw, shortfall
 __all__ = ["Flaw", "check_bases_in_use", "check_key", "check_rows", "shortfall"]
 
 
-def check_rows(rows: Detections, owner: str, own_bound: bool) -> tuple[list[Flaw], list[Flaw]]:
+def check_rows(rows: Detections, owner: str, own_bound: bool, decoys: bool = False) -> tuple[list[Flaw], list[Flaw]]:
     """Before anything is disclosed. Returns the flaws of the bits, and those of the bases.
 
     With `own_bound`, the user has given a rate from a proof of their own.
     """
-    if rows.laser and not own_bound:
+    if rows.laser and not (own_bound or decoys):
         raise NoKey(
             f"{owner}'s record has {rows.laser}, so the source is a laser. Some of its pulses "
-            "hold several photons, which Eve can read without causing an error. Give the result "
-            "of your decoy-state analysis as --min-entropy"
+            "hold several photons, which Eve can read without causing an error. State what it "
+            "sends with --intensity NAME:MU:P, once for each label; or give the result of your "
+            "own analysis as --min-entropy"
         )
     if rows.bases is None:
         return check_key(rows.bits, None, owner), []
@@ -33,6 +34,8 @@ def check_rows(rows: Detections, owner: str, own_bound: bool) -> tuple[list[Flaw
         # Under another protocol, Bob's raw bits rightly differ by basis. Sifted ones must not.
         found.append(randomness.flaws_of_bits(rows.bits, name, rows.bases, not own_bound))
     found += [randomness.flaws_of_bits(each[basis], f"{name} in basis {basis}") for basis in each]
+    for level in rows.levels:
+        randomness.check_level(level, rows.bits, rows.bases)
     return max(found, key=shortfall), of_bases
 
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ...kernels import Bits
 from ...kernels.search import Positions
 from ...theory.evidence import divergence
 from ..errors import NoKey
@@ -35,6 +36,14 @@ def check_like_the_rest(compared_bits: int, errors: int, usual_rate: float) -> N
             f"this block has no errors while the rest of the input has {usual_rate:.1%}, so it did "
             "not cross the same channel. Check that neither side holds a copy of the other's bits"
         )
+
+
+def flaws_among(errors: Bits, compared: Bits) -> list[Flaw]:
+    """`errors` has a bit for each row that `compared` marks. Of many, a share is looked at."""
+    step = errors.count() // (4 * _MOST_ERRORS) | 1  # odd, so that it meets every place of a word
+    some = Bits(errors.words[::step].copy(), 64 * len(errors.words[::step])).positions()
+    positions = compared.nth_ones(some // 64 * 64 * step + some % 64)
+    return flaws_of_errors(positions, len(compared))
 
 
 def flaws_of_errors(errors: Positions, length: int) -> list[Flaw]:

@@ -81,6 +81,18 @@ def flaws_of_bases(bases: Bits, name: str) -> list[Flaw]:
     return flaws
 
 
+def check_level(level: Bits, bits: Bits, bases: Bits) -> None:
+    """The decoy bound has no term for intensities that Eve can foresee, or that tell of the state."""
+    name = "Alice's intensities"
+    tables = (predictors.given("the bit", level, bits), predictors.given("the basis", level, bases))
+    flaws = [*_flaws(level, name, evidence.foreseen_share), *_worst(tables, name, evidence.foreseen_share)]
+    if shortfall(flaws) > _TRIFLE:
+        raise NoKey(
+            f"{max(flaws).cause}, so Eve can treat them differently. Each pulse needs an "
+            "intensity chosen at random, and the rows must stay in the order of time"
+        )
+
+
 def _flaws(bits: Bits, name: str, measure: Measure) -> list[Flaw]:
     even = bits if is_even(bits) else repeats.evened(bits)
     if (distance := repeats.find_repetition(even)) is not None:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 from ..conversation import expect, require
 from ..errors import InputError
 from ..reconcile import METHODS
-from ..settings import Secrecy
-from ..terms import Terms
+from ..settings import Secrecy, check
+from ..laser import check_intensities
+from ..terms import COUNT, Terms
 from .events import Notice, Routine, write
 from .messages import DELIVERY, KEY_STOCKS, Accounts, Hello, Holdings, Stock
 
@@ -93,9 +94,14 @@ def _agree(alice: Hello, bob: Hello) -> Terms:
     require(0 < alice.block_bits <= method.max_block_bits, "a block size past the limit")
     sizes_known = all(8 <= size <= 128 and size.bit_count() == 1 for size in alice.schedule)
     require(sizes_known and len(alice.schedule) <= method.max_round_trips, "a bad schedule")
+    features = frozenset(alice.features) & frozenset(bob.features)
+    if alice.intensities:
+        check_intensities(alice.intensities)
+        check(COUNT in features, "--intensity needs a newer daemon on Bob's side: upgrade him")
     return replace(
         Secrecy.stated_in(alice).terms(method, Secrecy.stated_in(bob)),
         schedule=alice.schedule,
+        intensities=alice.intensities,
         needs_bases=alice.sifting or bob.sifting,
-        features=frozenset(alice.features) & frozenset(bob.features),
+        features=features,
     )

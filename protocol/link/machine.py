@@ -7,22 +7,25 @@ for messages and for the disk in turn. From then on each message is handled as i
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from .. import wire
 from ..conversation import Stop, checked, require
 from ..errors import InputError, LinkError, NoKey, WinnowError
+from ..terms import BUNDLES, LIVE
 from ..wire import Message
 from . import frames
 from .admission import Admitted, Permits, admit
-from .events import Ended, Event, Notice, Routine, Send, Up, Write
+from .events import Ended, Event, Notice, Received, Routine, Send, Up, Write
 from .greeting import Agreement, greet
 from .handshake import Handshake
-from .messages import CONTROL, PEER, Beat, Close, Hello, Remark, Status
+from .messages import CONTROL, PEER, Beat, Bundle, Close, Files, Hello, Remark, Status
 from .pads import Pads
 from .storage import NewKey, Storage
 
 T = TypeVar("T")
+_MOST_BUNDLED = 64
 _MAX_WAITING = 256  # messages that are received and not yet read
 _PIECE_BYTES = 1 << 16
 _TELLING_SECONDS = 1.0  # to wait for a pad under which to say why we give up
@@ -45,6 +48,8 @@ class Link:
         self.events: deque[Event] = deque()
         self.pads: Pads | None = None
         self.status = self.peer_status = Status()
+        self.told = self.heard = Beat(0, 0, Status())  # for what a beat tells beside the status
+        self._holding = False
         self.is_up = self.finished = False  # the latter: whether the input came to its end
         self.blocks: set[int] = set()  # in flight
         self._newest_block = CONTROL
@@ -138,6 +143,20 @@ class Link:
     def remark(self, text: str) -> None:
         self._note(Remark(wire.text(text)))
 
+    def has(self, feature: str) -> bool:
+        return self.is_up and feature in self.agreement.terms.features
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """What is sent within waits for its end, and so can share a pad."""
+        self._holding = True
+        try:
+            yield
+        finally:
+            self._holding = False
+        with self._step():
+            pass
+
     def fail(self, error: WinnowError) -> None:
         with self._step():
             raise error
@@ -207,7 +226,10 @@ class Link:
         self._pads_moved = True
         if not self._telling:
             require(len(self._inbox) < _MAX_WAITING, "too many messages at once")
-            self._inbox.append(wire.decode(frame.body))
+            channel, message = wire.decode(frame.body)
+            bodies = message.bodies if isinstance(message, Bundle) else None
+            require(len(bodies or ()) <= _MOST_BUNDLED, "too many messages in a bundle")
+            self._inbox.extend(map(wire.decode, bodies) if bodies else [(channel, message)])
 
     def _take_note(self, note: Message) -> None:
         if isinstance(note, Stop):
@@ -216,10 +238,14 @@ class Link:
             self._resume(note)
         elif isinstance(note, Remark):
             self.events.append(Notice(note.text))
+        elif isinstance(note, Files) and self.role == "alice" and self.is_up:
+            self.events.append(Received(CONTROL, note))
+        elif isinstance(note, Files) and self.role == "alice":
+            pass  # it crossed our word that we give up
         else:
             self.pads.hear(beat := checked(note, Beat))
             old, new = self.peer_status, beat.mood
-            self.peer_status = new
+            self.peer_status, self.heard = new, beat
             if self.is_up and (new.exported, new.drawn) != (old.exported, old.drawn):
                 self._write(lambda store: store.ledger.hear(new))
 
@@ -244,8 +270,8 @@ class Link:
             return
         if self.is_up:
             self.close_if_due()
-        while self._outbox and pads.can_send():
-            self.events.append(Send(pads.seal(wire.encode(*self._outbox.popleft()))))
+        while self._outbox and pads.can_send() and not self._holding:
+            self.events.append(Send(pads.seal(self._next_body())))
             self._pads_moved = True
         if self._telling:
             if not self._outbox or self._now > self._telling[1]:
@@ -259,6 +285,17 @@ class Link:
             if wanted := pads.wanted():
                 self._withdrawing = True
                 self._write(lambda store: store.pool.withdraw(wanted), self._withdrawn)
+
+    def _next_body(self) -> bytes:
+        """Messages that wait together share a pad."""
+        bodies = [wire.encode(*self._outbox.popleft())]
+        while self._outbox and self.has(BUNDLES) and len(bodies) < _MOST_BUNDLED:
+            body = wire.encode(*self._outbox[0])
+            if sum(map(len, bodies)) + len(body) > wire.MAX_BODY_BYTES // 2:
+                break
+            bodies.append(body)
+            self._outbox.popleft()
+        return wire.encode(CONTROL, Bundle(tuple(bodies))) if bodies[1:] else bodies[0]
 
     def _withdrawn(self, taken: dict[Any, Any]) -> None:
         assert self.pads
@@ -305,7 +342,9 @@ class Link:
     def _beat(self) -> None:
         if self.pads:
             self._beat_at = self._now
-            self._note(self.pads.beat(self.status))
+            beat = self.pads.beat(self.status)
+            more = {name: getattr(self.told, name) for name in ("shortages", "trouble", "gathered")}
+            self._note(replace(beat, **more) if self.has(LIVE) else beat)
 
     def _write(self, job: Callable[[Storage], T], then: Callable[[T], None] | None = None) -> None:
         self._writes.append(then or (lambda _: None))

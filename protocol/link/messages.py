@@ -4,6 +4,7 @@ from dataclasses import MISSING, fields, replace
 from enum import IntEnum
 from typing import NamedTuple
 
+from ...theory.length import Intensity
 from ..spans import Spans
 from ..wire import Message
 
@@ -69,6 +70,9 @@ class Beat(Message):
     messages_sent: int
     pads_granted: int  # how many of the peer's pads have left this side's disk
     mood: Status
+    shortages: int = 0  # how often an application has found too little key here
+    trouble: str = ""  # from Alice: why the input gives no key
+    gathered: int = 0  # and how many rows wait for a block
 
 
 class Remark(Message):
@@ -114,6 +118,9 @@ class Hello(Message):
     # From version 2 on:
     features: tuple[str, ...] = ()
     max_qber: float | None = None
+    basis_share: float | None = None
+    intensities: tuple[Intensity, ...] = ()
+    max_store_bytes: int | None = None
 
     def for_version_1(self, sifting: bool) -> "Hello":
         """Without the fields that have a default, which such a peer would refuse."""
@@ -135,10 +142,25 @@ class Listed(NamedTuple):
     used: Spans
 
 
+class Extent(NamedTuple):
+    """More about a listed file: whether it grows, and which pulses its rows stand for."""
+
+    serial: int  # the same for as long as the file only grows
+    growing: bool = False
+    bases: bool = False
+    timed: bool = False  # whether it has time tags
+    listed: bool = False  # whether it numbers its pulses itself, and so may end early
+    first: int = 0
+    stop: int = 0  # one past its last pulse; 0 if each row is the pulse of that number
+    digest: int = 0  # of the pulses' numbers
+    used: Spans = ()  # as pulses
+
+
 class Files(Message):
     """Bob's new input."""
 
     files: tuple[Listed, ...]
+    extents: tuple[Extent, ...] = ()
 
 
 class Piece(NamedTuple):
@@ -158,6 +180,9 @@ class Open(Message):
     block: int
     pieces: tuple[Piece, ...]
     finished: tuple[Finished, ...]
+    by_number: tuple[bool, ...] = ()  # for each piece, whether it counts pulses and not rows
+    losses: bool = False  # whether the sides must agree on the pulses that arrived
+    method: str | None = None  # if not the link's
 
 
 class Share(NamedTuple):
@@ -177,6 +202,12 @@ class Deposit(Message):
 
 class Stored(Message):
     """Bob has the deposit on disk, and keeps it until Alice says what became of it."""
+
+
+class Bundle(Message):
+    """Several messages under one pad."""
+
+    bodies: tuple[bytes, ...]
 
 
 class Committed(Message):

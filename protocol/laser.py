@@ -1,0 +1,62 @@
+"""What Alice states about her laser."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..theory.length import Intensity
+from .errors import InputError
+from .settings import check, parse_rate, setting
+
+_MOST_PHOTONS = 10
+_FORM = "write NAME:MU:P, as in signal:0.5:0.7, or with a range signal:0.49-0.51:0.7"
+
+
+def parse_intensity(text: str, option: str = "--intensity") -> tuple[str, Intensity]:
+    try:
+        name, mu, chance = text.rsplit(":", 2)
+        ends = [float(end) for end in re.split(r"(?<=\d)(?:\.\.|-)", mu, maxsplit=1)]
+    except ValueError:
+        raise InputError(f"{option} {text!r} is no intensity: {_FORM}") from None
+    share = 1.0 if chance.strip() in ("1", "1.0") else parse_rate(chance, f"the chance in {option}")
+    return name, Intensity(ends[0], ends[-1], share)
+
+
+def check_intensities(intensities: Sequence[Intensity]) -> None:
+    """They are in order, strongest first."""
+    check(1 <= len(intensities) <= 3, "the bound is for three, two or one intensities")
+    for low, high, chance in intensities:
+        check(0 <= low <= high <= _MOST_PHOTONS, f"an intensity is 0 to {_MOST_PHOTONS} photons a pulse")
+        check(1e-9 <= chance <= 1, "each intensity needs a chance above 0")
+    total = sum(one.chance for one in intensities)
+    check(math.isclose(total, 1, abs_tol=1e-6), f"the intensities' chances add up to {total:g}, not 1")
+    pairs = zip(intensities, intensities[1:], strict=False)
+    check(all(a.low > b.high + 1e-9 for a, b in pairs), "the intensities must differ, and not overlap")
+    check(
+        len(intensities) == 3 or intensities[-1].low > 1e-9,
+        "with fewer than three intensities, each must be above 0",
+    )
+
+
+@dataclass(frozen=True)
+class Laser:
+    intensity: tuple[tuple[str, Intensity], ...] = setting(
+        (), "A label, its photons a pulse, and its chance.", "NAME:MU:P", parse_intensity, side="alice"
+    )
+
+    def __post_init__(self) -> None:
+        if self.intensity:
+            check_intensities(self.intensities)
+            check(len({name.lower() for name in self.names}) == len(self.names), "--intensity names a label twice")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for name, _ in self._ordered())
+
+    @property
+    def intensities(self) -> tuple[Intensity, ...]:
+        return tuple(intensity for _, intensity in self._ordered())
+
+    def _ordered(self) -> list[tuple[str, Intensity]]:
+        return sorted(self.intensity, key=lambda named: named[1], reverse=True)
