@@ -15,9 +15,9 @@ import aiohttp
 from aiohttp import web
 
 from winnow_qkd.cli import local_pair
-from winnow_qkd.delivery import tls
 from winnow_qkd.delivery.authority import make_certificates
 from winnow_qkd.delivery.certificates import load_into
+from winnow_qkd.delivery.credentials import Credentials
 from winnow_qkd.protocol.link.messages import Deposit, Share, Stock
 from winnow_qkd.protocol.link.storage import NewKey
 from winnow_qkd.store import Database, pool
@@ -40,7 +40,7 @@ def bare_server(folder: Path, port: int) -> None:
 
     app = web.Application()
     app.router.add_get("/{path:.*}", route)
-    context = tls.server_context(folder / "certs")
+    context = Credentials(folder / "certs", ()).context
     web.run_app(app, host="127.0.0.1", port=port, ssl_context=context, access_log=None, print=None)
 
 

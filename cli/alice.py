@@ -3,4 +3,6 @@
 from ..alice.session import daemon
 from .daemons import daemon_command
 
-command = daemon_command("alice", daemon, "Run Alice's daemon, which listens and leads.")
+command = daemon_command(
+    "alice", daemon, "Run Alice's daemon, which leads and holds the reference key."
+)

@@ -15,10 +15,12 @@ def command(
     ] = None,
 ) -> None:
     """Make a trial authority, and certificates for the key server and for applications."""
-    from ..delivery.authority import make_certificates
+    from ..delivery.authority import expiry_warnings, make_certificates
 
     made = make_certificates(folder, names, host or [])
     if made:
         print(f"Made certificates and keys in {folder}: {', '.join(made)}.", file=sys.stderr)
     else:
         print(f"{folder} has them all already, and was left alone.", file=sys.stderr)
+    for warning in expiry_warnings(folder, names):
+        print(f"Warning: {warning}.", file=sys.stderr)

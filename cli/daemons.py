@@ -43,6 +43,8 @@ def _run(daemon: Daemon, as_json: bool) -> None:
     async def main() -> None:
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, daemon.stop)
+        if hasattr(signal, "SIGHUP"):
+            asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, daemon.delivery.reload)
         await daemon.run()
 
     keep_freed_memory()

@@ -92,10 +92,10 @@ def _export_and_compare(folder: Path, out: Path, form: str) -> int:
     out.mkdir(mode=0o700, parents=True, exist_ok=True)
     for role in ROLES:
         with closing(Database(folder / role)) as db:
-            size = export.export(db, out / f"{role}.key", form)
+            exported = export.export(db, out / f"{role}.key", form)
     if not filecmp.cmp(out / "alice.key", out / "bob.key", shallow=False):
         raise WinnowError("the two keys differ, which is a fault of ours: do not use them")
-    return 8 * size
+    return 8 * exported.size_bytes
 
 
 def _deliver(folder: Path, console: Console) -> None:

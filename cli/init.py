@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ..protocol.settings import parse_count
+from ..protocol.settings import parse_bytes
 from ..store import database, pool
 from .options import switch
 
@@ -22,7 +22,7 @@ def command(
     """Make the two state folders of a link, with the same fresh pre-shared key in each."""
     if if_missing and all((state / database.FILE_NAME).exists() for state in (a_state, b_state)):
         return
-    pool.create_pair(a_state, b_state, parse_count(pool_bytes, "--pool-bytes"))
+    pool.create_pair(a_state, b_state, parse_bytes(pool_bytes, "--pool-bytes"))
     print(
         f"Made {a_state} for Alice and {b_state} for Bob. Both are secret: move each to its site "
         "by a safe route, and keep no copy.",

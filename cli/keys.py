@@ -1,5 +1,6 @@
 """winnow keys export, and winnow keys get"""
 
+import base64
 import json
 import sys
 from contextlib import closing
@@ -8,8 +9,9 @@ from typing import Annotated
 
 import typer
 
+from ..delivery.settings import SAFE_KEY_BITS
 from ..protocol.errors import InputError
-from ..protocol.settings import Address
+from ..protocol.settings import Address, parse_count
 from ..store import Database
 from ..store import export as exports
 from ..store.key_files import EXPORT_FORMATS
@@ -26,22 +28,29 @@ def export(
     format: Annotated[
         str, typer.Option(metavar="FORM", help=f"One of {', '.join(EXPORT_FORMATS)}.")
     ] = "packed",
+    bits: Annotated[
+        str | None, typer.Option(metavar="N", help="Exactly so many, and not all.")
+    ] = None,
+    as_json: Json = False,
 ) -> None:
     """Move the unspent key to a file, and erase it from the store."""
     if format not in EXPORT_FORMATS:
         raise InputError(f"there is no form {format!r}: choose from {', '.join(EXPORT_FORMATS)}")
+    wanted = None if bits is None else parse_count(bits)
     with closing(Database(state)) as db:
         db.check()
-        with exports.excluded(db) as finished:
-            if finished:
-                print(f"Finished an interrupted export to {finished}.", file=sys.stderr)
-                if finished == file.absolute():
-                    return
-        size = exports.export(db, file, format)
-        print(f"Moved {8 * size:,} secret bits to {file}.", file=sys.stderr)
+        with exports.excluded(db) as done:
+            if done:
+                print(f"Finished an interrupted export to {done.file}.", file=sys.stderr)
+        if not (done and done.file == file.absolute()):
+            done = exports.export(db, file, format, wanted)
+            print(f"Moved {8 * done.size_bytes:,} secret bits to {file}.", file=sys.stderr)
         left = status(db)
     if rest := left["export_bits"] + left["pending_bits"]:
         print(f"{rest:,} more bits stay for the next export.", file=sys.stderr)
+    if as_json:
+        places = {"bits": done.size_bytes, "offset_bits": done.start, "end_bits": done.stop}
+        print(json.dumps({name: 8 * value for name, value in places.items()}))
 
 
 @app.command()
@@ -66,5 +75,11 @@ def get(
     route = "dec_keys" if ids else "enc_keys"
     fields: dict[str, object] = {"key_IDs": ids} if ids else {"number": number, "size": size}
     answer = patiently(wait, lambda: request(address, certs, sae, peer_sae, route, fields))
+    shortest = min(8 * len(base64.b64decode(key["key"])) for key in answer["keys"])
+    if shortest < SAFE_KEY_BITS:
+        print(
+            f"Warning: a key of {shortest} bits can be guessed. --size counts bits.",
+            file=sys.stderr,
+        )
     lines = (f"{key['key_ID']} {key['key']}" for key in answer["keys"])
     print(json.dumps(answer) if as_json else "\n".join(lines))

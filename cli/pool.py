@@ -11,7 +11,7 @@ import typer
 from ..kernels import Bits
 from ..protocol.check.randomness import bias_warning, flaws_of_bits
 from ..protocol.errors import InputError, NoKey
-from ..protocol.settings import parse_count
+from ..protocol.settings import parse_bytes
 from ..records import Reading, read_key
 from ..store import Database, pool
 from ..store.files import create_private
@@ -26,7 +26,7 @@ def new(
     size: Annotated[str, typer.Option("--bytes", metavar="N", help="How much.")] = "2^20",
 ) -> None:
     """Write fresh random bytes, to be carried to both sites."""
-    count = parse_count(size, "--bytes")
+    count = parse_bytes(size, "--bytes")
     pool.check_size(count, "--bytes", pool.MAX_ADDED_BYTES)
     if os.path.lexists(file):
         raise InputError(f"{file} exists, and is never overwritten: name a new file")

@@ -14,6 +14,7 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from ..delivery.metrics import DeliveryReadings
 from ..delivery.web import listening
 from ..protocol.settings import Address
 from ..store.status import status
@@ -50,7 +51,7 @@ class _Readings(Collector):
         gauges = [
             *((name, text, self.levels[name]) for name, text in _LEVELS.items()),
             ("connected", "1 while the peer is connected.", site.health.connected),
-            ("healthy", "1 while /health answers 200.", site.health.trouble is None),
+            ("healthy", "1 while /health answers 200.", site.trouble is None),
             (
                 "waiting_files",
                 "Input files not yet matched with the peer's.",
@@ -68,17 +69,19 @@ class _Readings(Collector):
 async def serving(address: Address, site: Site) -> AsyncIterator[None]:
     registry, readings = CollectorRegistry(), _Readings(site)
     registry.register(readings)
+    registry.register(delivery := DeliveryReadings(site.delivery, site.db))
     ProcessCollector(registry=registry)
 
     async def metrics(request: web.Request) -> web.Response:
         readings.levels = await site.db.run(status)
+        await delivery.refresh()
         return web.Response(
             body=generate_latest(registry), headers={"Content-Type": CONTENT_TYPE_LATEST}
         )
 
     async def health(request: web.Request) -> web.Response:
-        report = {"healthy": site.health.trouble is None, "trouble": site.health.trouble}
-        return web.json_response(report, status=503 if site.health.trouble else 200)
+        report = {"healthy": site.trouble is None, "trouble": site.trouble}
+        return web.json_response(report, status=503 if site.trouble else 200)
 
     app = web.Application()
     app.add_routes([web.get("/metrics", metrics), web.get("/health", health)])

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from typing import Any
 
-from .. import delivery
+from ..delivery import Service
 from ..kernels import paths
 from ..protocol.errors import LinkError, NoKey, StateError, WinnowError
 from ..store import Database
@@ -38,6 +38,7 @@ class Daemon:
     def __init__(self, role: str, settings: Settings, sessions: Sessions) -> None:
         self._role, self._settings, self._sessions = role, settings, sessions
         self.totals = Totals(settings.secrecy.terms(settings.blocks.chosen))
+        self.delivery = Service(settings.delivery)
         self._stopping, self._idle = asyncio.Event(), asyncio.Event()
         self._idle.set()
 
@@ -47,7 +48,7 @@ class Daemon:
     async def run(self) -> None:
         async with self._resources() as site:
             log.info("%s is starting, with %s", self._role.title(), paths.describe())
-            meet = self._listen if self._role == "alice" else self._dial
+            meet = self._listen if self._settings.link.listens(self._role) else self._dial
             try:
                 await race(meet(site), self._read_input(site), _tend(site), self._leave())
             except LinkError:
@@ -71,20 +72,22 @@ class Daemon:
             workers = ThreadPoolExecutor(min(max(os.cpu_count() or 1, 2), _MAX_WORKERS), "block")
             store = StoreStatus(db, limit := settings.link.max_store_bytes)
             intake = Intake(settings.input, db)
-            site = Site(settings, db, store, intake, workers, self.totals, self._stopping)
+            site = Site(
+                settings, db, store, intake, workers, self.totals, self._stopping, self.delivery
+            )
             stack.push_async_callback(_settle, site)
             await store.refresh()
             if settings.output.metrics:
                 from . import metrics  # its libraries are slow to load
 
                 await stack.enter_async_context(metrics.serving(settings.output.metrics, site))
-            await stack.enter_async_context(delivery.serving(settings.delivery, db, limit))
+            await stack.enter_async_context(self.delivery.serving(db, limit))
             yield site
 
     async def _listen(self, site: Site) -> None:
         link, gate_key = site.settings.link, site.db.get("gate_key")
         async with sockets.Listener(
-            self._role, gate_key, link.listen, site.health
+            self._role, gate_key, link.address, site.health
         ).listening() as door:
             while not self._stopping.is_set():
                 peer = await door.next_peer(None if site.keeps_running else link.timeout)
@@ -107,7 +110,7 @@ class Daemon:
                 peer = await sockets.dial(
                     self._role,
                     gate_key,
-                    link.connect,
+                    link.address,
                     link.timeout,
                     site.health,
                     site.keeps_running,

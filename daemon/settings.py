@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from ..delivery import DeliverySettings
+from ..protocol import wire
 from ..protocol.errors import InputError
 from ..protocol.link.messages import MAX_BLOCKS_IN_FLIGHT, NO_ACCOUNTS, Hello
 from ..protocol.reconcile import METHODS, method_named
@@ -16,6 +17,7 @@ from ..protocol.settings import (
     Address,
     Secrecy,
     check,
+    parse_bytes,
     parse_count,
     plain,
     setting,
@@ -44,17 +46,32 @@ def parse_schedule(text: str, option: str = "--schedule") -> tuple[int, ...]:
 @dataclass(frozen=True)
 class LinkSettings:
     state: Path = setting(REQUIRED, "This side's state folder.", "DIR", plain(Path))
-    listen: Address = setting(_ADDRESS, "Where to wait.", "HOST:PORT", Address.parse, side="alice")
-    connect: Address = setting(_ADDRESS, "Where Alice is.", "HOST:PORT", Address.parse, side="bob")
+    listen: Address | None = setting(
+        None, f"Wait for the peer here. Alice's default: {_ADDRESS}.", "HOST:PORT", Address.parse
+    )
+    connect: Address | None = setting(
+        None, f"Call the peer there. Bob's default: {_ADDRESS}.", "HOST:PORT", Address.parse
+    )
     timeout: float = setting(30, "How long the peer may be silent.", "SECONDS", NUMBER)
     use_reserve: bool = setting(False, "Allow the pool's reserve to be spent.")
     allow_downgrade: bool = setting(False, "Accept an older protocol than before.")
     max_store_bytes: int = setting(
-        1 << 30, "Pause at this much key.", "N", parse_count, shown="2^30"
+        1 << 30, "Pause at this much key.", "N", parse_bytes, shown="2^30"
     )
 
     def __post_init__(self) -> None:
         check(0 < self.timeout <= 86_400, "--timeout is above 0, and at most 86400 seconds")
+        check(
+            not (self.listen and self.connect),
+            "give --listen or --connect, not both: one side listens, and the other connects",
+        )
+
+    def listens(self, role: str) -> bool:
+        return bool(self.listen) or (role == "alice" and not self.connect)
+
+    @property
+    def address(self) -> Address:
+        return self.listen or self.connect or _ADDRESS
 
 
 @dataclass(frozen=True)
@@ -161,6 +178,8 @@ class Settings:
             or self.secrecy.key_basis is not None,
             truncate=self.input.alignment.truncate,
             serving=self.delivery.serve is not None,
+            sae=tuple(map(wire.text, self.delivery.sae)),
+            peer_sae=tuple(map(wire.text, self.delivery.peer_sae)),
             accounts=NO_ACCOUNTS,
             features=FEATURES,
             **asdict(self.secrecy),

@@ -4,6 +4,7 @@ import asyncio
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
+from ..delivery import Service
 from ..protocol.link.messages import Status
 from ..protocol.terms import History
 from ..store import Database
@@ -34,8 +35,14 @@ class Site:
     workers: ThreadPoolExecutor
     totals: Totals
     stopping: asyncio.Event
+    delivery: Service
     health: Health = field(default_factory=Health)
     history: History = field(default_factory=History)
+
+    @property
+    def trouble(self) -> str | None:
+        """What /health reports: None while the link and the key server are both well."""
+        return self.health.trouble or self.delivery.trouble
 
     @property
     def keeps_running(self) -> bool:

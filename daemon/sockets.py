@@ -179,7 +179,9 @@ async def dial(
             trouble = f"cannot reach the peer at {address} ({str(error) or 'no answer'})"
         waited = time.monotonic() - began
         if not for_ever and waited >= timeout:
-            raise LinkError(f"{trouble} within {timeout:g} s: start it, or change --connect")
+            raise LinkError(
+                f"{trouble} within {timeout:g} s: start it with --listen, or change --connect"
+            )
         if waited > 2:
             health.report(f"{trouble}; trying on")
         await asyncio.sleep(min(0.01 + waited / 8, LONGEST_DIAL_PAUSE if for_ever else 0.5))

@@ -15,9 +15,12 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from ..protocol.errors import InputError
 from ..store.files import create_private
+from .validity import periods_in
 
 VALID_DAYS = 825  # the longest that some clients allow
+AUTHORITY_DAYS = 20 * 365  # so that it can renew what it has signed
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
+_NEW_AUTHORITY = "name a new folder, and give its files to the server and to every application"
 
 
 class _Identity(NamedTuple):
@@ -59,6 +62,16 @@ def make_certificates(folder: Path, names: Sequence[str], hosts: Sequence[str]) 
     return made
 
 
+def expiry_warnings(folder: Path, names: Sequence[str]) -> list[str]:
+    """Of the folder's certificates that have expired, or soon will."""
+    warnings = []
+    for name in dict.fromkeys(["ca", "server", *names]):
+        path, remedy = folder / f"{name}.pem", f"remove it and {name}.key, and run this again"
+        for warning in filter(None, (period.warning() for period in periods_in(path))):
+            warnings.append(f"{path} {warning}: {_NEW_AUTHORITY if name == 'ca' else remedy}")
+    return warnings
+
+
 def _host(host: str) -> x509.GeneralName:
     try:
         return x509.IPAddress(ipaddress.ip_address(host))
@@ -69,6 +82,9 @@ def _host(host: str) -> x509.GeneralName:
 
 
 def _authority(folder: Path) -> _Identity:
+    for period in periods_in(folder / "ca.pem")[:1]:
+        if fault := period.fault():
+            raise InputError(f"the authority {folder / 'ca.pem'} {fault}: {_NEW_AUTHORITY}")
     try:
         key = serialization.load_pem_private_key((folder / "ca.key").read_bytes(), None)
         if isinstance(key, ec.EllipticCurvePrivateKey):
@@ -84,6 +100,9 @@ def _issue(name: str, issuer: _Identity | None, extras: list[x509.ExtensionType]
     signer, is_authority = issuer.key if issuer else key, issuer is None
     subject = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, name)])
     yesterday = datetime.datetime.now(datetime.UTC) - datetime.timedelta(days=1)
+    end = yesterday + datetime.timedelta(days=VALID_DAYS if issuer else AUTHORITY_DAYS)
+    if issuer:  # a certificate stops working with its issuer, and its date should say so
+        end = min(end, issuer.certificate.not_valid_after_utc)
     usage = x509.KeyUsage(
         digital_signature=True,
         key_cert_sign=is_authority,
@@ -102,7 +121,7 @@ def _issue(name: str, issuer: _Identity | None, extras: list[x509.ExtensionType]
         .public_key(key.public_key())
         .serial_number(x509.random_serial_number())
         .not_valid_before(yesterday)
-        .not_valid_after(yesterday + datetime.timedelta(days=VALID_DAYS))
+        .not_valid_after(end)
         .add_extension(x509.BasicConstraints(is_authority, 0 if is_authority else None), True)
         .add_extension(usage, True)
         .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), False)

@@ -11,6 +11,7 @@ from urllib.parse import quote
 
 from ..protocol.errors import InputError, LinkError, NoKey
 from ..protocol.settings import Address
+from . import tls_failures
 from .certificates import load_into
 
 
@@ -25,9 +26,7 @@ def request(
         response = connection.getresponse()
         answer: dict[str, Any] = json.loads(response.read())
     except (OSError, ValueError, http.client.HTTPException) as error:
-        raise LinkError(
-            f"no answer from a key server at {server} ({error}): check --server and --certs"
-        ) from error
+        raise LinkError(tls_failures.at_client(error, server, certs, sae)) from error
     finally:
         connection.close()
     if response.status != 200:

@@ -1,22 +1,16 @@
-"""The standard's requests, read and checked. Nothing here touches the store."""
+"""Requests for key, read and checked. Nothing here touches the store."""
 
 import json
 from collections.abc import Mapping
 from typing import Any
 
 from .keys import MAX_KEY_BYTES
+from .refusal import Refusal
+from .settings import DEFAULT_KEY_BITS, MIN_KEY_BITS
 
-DEFAULT_KEY_BITS = 256
-MIN_KEY_BITS, MAX_KEY_BITS = 8, 8 * MAX_KEY_BYTES
+MAX_KEY_BITS = 8 * MAX_KEY_BYTES
 MAX_KEYS_PER_REQUEST = 128
 MAX_BODY_BYTES = 1 << 16
-
-
-class Refusal(Exception):
-    """`message` is for the client, and `cause` is for our log."""
-
-    def __init__(self, status: int, message: str, cause: str | None = None) -> None:
-        self.status, self.message, self.cause = status, message, cause or message
 
 
 def json_object(body: bytes) -> dict[str, Any]:
@@ -39,11 +33,7 @@ def query_fields(query: Mapping[str, str]) -> dict[str, Any]:
 
 def key_request(fields: dict[str, Any]) -> tuple[int, int]:
     """The number of keys, and the size of each in bytes."""
-    number, size = _integer(fields, "number", 1), _integer(fields, "size", DEFAULT_KEY_BITS)
-    if size % 8:
-        raise Refusal(400, "size shall be a multiple of 8")
-    if not MIN_KEY_BITS <= size <= MAX_KEY_BITS:
-        raise Refusal(400, f"size shall be from {MIN_KEY_BITS} to {MAX_KEY_BITS}")
+    number, size_bytes = _integer(fields, "number", 1), key_bytes(fields)
     if not 1 <= number <= MAX_KEYS_PER_REQUEST:
         raise Refusal(400, f"number shall be from 1 to {MAX_KEYS_PER_REQUEST}")
     if fields.get("additional_slave_SAE_IDs"):
@@ -51,7 +41,17 @@ def key_request(fields: dict[str, Any]) -> tuple[int, int]:
     mandatory = fields.get("extension_mandatory")
     if any(mandatory) if isinstance(mandatory, list) else mandatory:
         raise Refusal(400, "not all extension_mandatory parameters are supported")
-    return number, size // 8
+    return number, size_bytes
+
+
+def key_bytes(fields: dict[str, Any]) -> int:
+    """Both interfaces give `size` in bits."""
+    size = _integer(fields, "size", DEFAULT_KEY_BITS)
+    if size % 8:
+        raise Refusal(400, "size shall be a multiple of 8")
+    if not MIN_KEY_BITS <= size <= MAX_KEY_BITS:
+        raise Refusal(400, f"size shall be from {MIN_KEY_BITS} to {MAX_KEY_BITS}")
+    return size // 8
 
 
 def key_ids(items: object) -> list[str]:

@@ -33,6 +33,10 @@ def setting(
 
 
 REQUIRED = MISSING
+_BYTE_UNITS = {
+    **{f"{prefix}iB": 1024**power for power, prefix in enumerate("KMGT", 1)},
+    **{f"{prefix}B": 1000**power for power, prefix in enumerate("kMGT", 1)},
+}
 
 
 def check(condition: bool, rule: str) -> None:
@@ -64,6 +68,22 @@ def parse_count(text: str, option: str = "--bits") -> int:
     except (ValueError, OverflowError, ZeroDivisionError):
         pass
     raise InputError(f"{option} {text!r} is no positive count: write 1000000, 1e6 or 2^20")
+
+
+def parse_bytes(text: str, option: str) -> int:
+    """A count of bytes, which may have a unit: 4096, 2^12, 4KiB or 4 KiB."""
+    number, unit = text.strip(), 1
+    for name, size in _BYTE_UNITS.items():
+        if number.endswith(name):  # case counts, since Mb would be bits
+            number, unit = number[: -len(name)], size
+            break
+    try:
+        count = float(number) * unit if "." in number else parse_count(number) * unit
+        if count == int(count) and 0 < count <= 2**53:
+            return int(count)
+    except (ValueError, OverflowError):
+        pass
+    raise InputError(f"{option} {text!r} is no positive count of bytes: write 4096, 2^20 or 4KiB")
 
 
 def plain(kind: Callable[[str], Any]) -> Parser:

@@ -10,6 +10,7 @@ import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from ..protocol import spans
 from ..protocol.errors import InputError, NoKey
@@ -24,19 +25,30 @@ _HEAD_BYTES = 32
 _DENSE, _SPARSE = 256, 8  # digests for each piece of an export: at its start, and later
 
 
+class Exported(NamedTuple):
+    """The two sides number their key alike. A crash can leave some positions unused."""
+
+    file: Path
+    size_bytes: int
+    start: int
+    stop: int
+
+
 @contextmanager
-def excluded(db: Database) -> Iterator[Path | None]:
-    """No export is under way. Gives the file of an interrupted one, if it had become final."""
+def excluded(db: Database) -> Iterator[Exported | None]:
+    """No export is under way. Gives an interrupted one, if it had become final."""
     with db.locked("export", patience_seconds=20):
         yield _finish(db)
 
 
-def export(db: Database, target: Path, form: str) -> int:
-    """Returns the bytes of key that were moved."""
+def export(db: Database, target: Path, form: str, bits: int | None = None) -> Exported:
+    """Move exactly so many of the oldest bits, or else all that fit the form."""
+    if bits is not None:
+        _check_bits(bits, form)
     with excluded(db):
         if os.path.lexists(target):
             raise InputError(f"{target} exists, and is never overwritten: name a new file")
-        span, size = _extent(db, form)
+        span, size = _extent(db, form, bits)
         draft = target.absolute().with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
         plan = {"draft": str(draft), "target": str(target.absolute()), "stop": None}
         _record(db, plan)
@@ -49,14 +61,22 @@ def export(db: Database, target: Path, form: str) -> int:
             _sync_folder(draft.parent)
             with db.writing():
                 issued.note(db, digests)
-                _record(db, {**plan, "stop": span.stop})
+                _record(db, {**plan, "size": size, "start": span.start, "stop": span.stop})
         except OSError as error:
             raise InputError(
                 f"cannot write {target} ({error.strerror}); the key is still in the store"
             ) from error
         finally:
             _finish(db)
-        return size
+        return Exported(target.absolute(), size, *span)
+
+
+def _check_bits(bits: int, form: str) -> None:
+    unit, most = 8 * key_files.unit_bytes(form), key_files.max_bytes(form)
+    if bits % unit:
+        raise InputError(f"--bits must be a multiple of {unit} in the form {form}")
+    if most and bits > 8 * most:
+        raise InputError(f"--bits is at most {8 * most:,} in the form {form}")
 
 
 def _key(db: Database, span: Span, digests: list[int]) -> Iterator[bytes]:
@@ -70,15 +90,22 @@ def _key(db: Database, span: Span, digests: list[int]) -> Iterator[bytes]:
         yield data
 
 
-def _extent(db: Database, form: str) -> tuple[Span, int]:
+def _extent(db: Database, form: str, bits: int | None) -> tuple[Span, int]:
     """The oldest confirmed key that fills whole units of the form."""
     with db.reading():
         held = stocks.held_spans(db, Stock.EXPORT, 0, stocks.marks(db, Stock.EXPORT).settled)
     size = min(spans.total(held), key_files.max_bytes(form) or spans.END)
+    if bits is not None:
+        if 0 < 8 * size < bits:
+            raise NoKey(
+                f"only {8 * size:,} of the {bits:,} bits are ready, and they stay in the store: "
+                "wait for more key, or lower --bits"
+            )
+        size = bits // 8
     size = left = size - size % key_files.unit_bytes(form)
     for span in held:
         if 0 < left <= span.size:
-            return Span(0, span.start + left), size
+            return Span(held[0].start, span.start + left), size
         left -= span.size
     aside = sum(stocks.level(db, stock) for stock in DELIVERY.values())
     raise NoKey(
@@ -96,7 +123,7 @@ def _record(db: Database, plan: Mapping[str, object] | None) -> None:
         db.set("export", plan and json.dumps(plan))
 
 
-def _finish(db: Database) -> Path | None:
+def _finish(db: Database) -> Exported | None:
     if db.get("export") is None:
         return None
     plan = json.loads(db.get("export"))
@@ -107,6 +134,9 @@ def _finish(db: Database) -> Path | None:
         _record(db, None)
         return None
 
+    if "size" not in plan:  # an earlier version began it
+        held = stocks.held_spans(db, Stock.EXPORT, 0, plan["stop"])
+        plan |= {"size": spans.total(held), "start": held[0].start if held else plan["stop"]}
     published = _publish(draft, target)
     with db.writing():
         stocks.note_given(db, Stock.EXPORT, ours=plan["stop"])
@@ -119,7 +149,7 @@ def _finish(db: Database) -> Path | None:
         raise db.unwritable(f"the key is in {target}, but a reader keeps a copy in the log")
     if not published:
         raise InputError(f"{target} could not be created, so the key is in {draft}: rename it")
-    return target
+    return Exported(target, plan["size"], plan["start"], plan["stop"])
 
 
 def _publish(draft: Path, target: Path) -> bool:

@@ -8,6 +8,7 @@ from ..errors import InputError
 from ..reconcile import METHODS
 from ..settings import Secrecy
 from ..terms import Terms
+from .applications import name_warnings
 from .events import Notice, Routine, write
 from .messages import DELIVERY, KEY_STOCKS, Accounts, Hello, Holdings, Stock
 
@@ -49,6 +50,7 @@ def greet(role: str, version: int, ours: Hello) -> Routine[Agreement]:
     yield from _resume(role, _side_behind(alice.accounts, bob.accounts), theirs.accounts)
     if version == 1 and ours.sifting and not theirs.sifting:
         raise InputError("only one side has bases: give --basis-column to both")
+    yield from name_warnings(ours, theirs)
     return Agreement(alice, bob, _agree(alice, bob))
 
 

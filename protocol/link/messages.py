@@ -114,6 +114,8 @@ class Hello(Message):
     # From version 2 on:
     features: tuple[str, ...] = ()
     max_qber: float | None = None
+    sae: tuple[str, ...] = ()  # the applications that the sender serves
+    peer_sae: tuple[str, ...] = ()  # and those that it expects at the other end
 
     def for_version_1(self, sifting: bool) -> "Hello":
         """Without the fields that have a default, which such a peer would refuse."""

@@ -13,22 +13,9 @@ from qkdsec.doctor.probes import run_all
 
 from winnow_qkd.delivery.authority import make_certificates
 
-from harness import ROLES, Sites, keys, wait_for, winnow
+from harness import ROLES, wait_for, winnow
 from proxy import OTHER
-from servers import APPS, NOT_FOUND, Servers
-
-
-@pytest.fixture(scope="module")
-def servers(tmp_path_factory):
-    sites = Sites(tmp_path_factory.mktemp("delivery"))
-    try:
-        sites.write(*keys(1 << 20))
-        servers = Servers(sites)
-        servers.start_both()
-        sites.wait_for_blocks(1)
-        yield servers
-    finally:
-        sites.close()
+from servers import APPS, NOT_FOUND
 
 
 @pytest.mark.parametrize("master", ROLES)
@@ -74,10 +61,12 @@ def test_the_qkdsec_client_and_its_doctor(servers):
             drawn = here.get_enc_keys("vpn-b", number=4, size=520, method=method)
             assert there.get_dec_keys("vpn-a", key_ids=[key.key_id for key in drawn]) == drawn
         results = {result.name: result.status.value for result in run_all(here, "vpn-b").results}
-    del (
-        results["dec_keys_roundtrip"],
-        results["error_contract_404"],
-    )  # these contradict the standard
+        assert run_all(here, "vpn-b", consume_keys=False).passed
+    # These two contradict the standard, as the delivery page explains.
+    assert (results.pop("dec_keys_roundtrip"), results.pop("error_contract_404")) == (
+        "fail",
+        "warn",
+    )
     assert list(results.values()) == ["pass"] * 8, results
 
 
@@ -152,7 +141,7 @@ def test_a_refusal_is_the_standards_and_changes_nothing(servers, route, options,
 def test_a_foreign_authority_is_refused(servers, tmp_path):
     make_certificates(tmp_path, ["vpn-a"], [])
     stored = servers.stored()
-    with pytest.raises(requests.ConnectionError):
+    with pytest.raises(requests.ConnectionError, match="UNKNOWN_CA"):
         servers.call(
             "alice", "enc_keys", cert=(str(tmp_path / "vpn-a.pem"), str(tmp_path / "vpn-a.key"))
         )

@@ -1,6 +1,7 @@
 """Key leaves the store once, whole, and without a trace."""
 
 import asyncio
+import json
 import os
 import resource
 import struct
@@ -8,7 +9,9 @@ from contextlib import closing
 
 import pytest
 
-from winnow_qkd.store import Database, export
+from winnow_qkd.protocol.link.messages import Stock
+from winnow_qkd.protocol.spans import Span
+from winnow_qkd.store import Database, export, stocks
 
 from harness import keys, winnow
 
@@ -44,6 +47,41 @@ def test_hex_lines_leave_the_odd_bytes_for_next_time(sites, key):
     lines = (sites.folder / "hex").read_text().splitlines()
     assert {len(line) for line in lines} == {64}
     assert bytes.fromhex("".join(lines)) + sites.export("alice") == key
+
+
+def test_a_piece_of_a_given_size_says_where_it_lies(sites, key):
+    def piece(name, *more):
+        report = json.loads(run_export(sites, name, "--json", *more).stdout)
+        return report, (sites.folder / name).read_bytes()
+
+    assert piece("a", "--bits", 8) == ({"bits": 8, "offset_bits": 0, "end_bits": 8}, key[:1])
+    for flags, status, words in [
+        (["--bits", 12], 2, "multiple of 8"),
+        (["--bits", 8, "--format", "hex"], 2, "multiple of 256"),
+        (["--bits", "2^32", "--format", "qcrypto"], 2, "at most"),
+        (["--bits", 8 * len(key)], 3, f"only {8 * len(key) - 8:,} of"),
+    ]:
+        assert words in run_export(sites, "b", *flags, status=status).stderr
+    report, data = piece("b", "--bits", "2^15")
+    assert (report["offset_bits"], data) == (8, key[1:4097])
+
+    with closing(Database(sites.state["alice"])) as db, db.writing():
+        stocks.erase(db, Stock.EXPORT, [Span(4097, 4100), Span(4101, 4110)])
+    expected = {"bits": 16, "offset_bits": 8 * 4100, "end_bits": 8 * 4111}
+    assert piece("c", "--bits", 16) == (expected, key[4100:4101] + key[4110:4111])
+
+
+def test_an_interrupted_export_is_reported_when_it_is_asked_for_again(sites, key, monkeypatch):
+    def crash(draft, target):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(export, "_publish", crash)
+    with closing(Database(sites.state["alice"])) as db, pytest.raises(KeyboardInterrupt):
+        export.export(db, sites.folder / "key", "packed", 64)
+    monkeypatch.undo()
+    report = json.loads(run_export(sites, "key", "--bits", 64, "--json").stdout)
+    assert report == {"bits": 64, "offset_bits": 0, "end_bits": 64}
+    assert (sites.folder / "key").read_bytes() + sites.export("alice") == key
 
 
 def test_qcrypto_type_7(sites, key):

@@ -161,6 +161,8 @@ class Sites:
 
     def _flags(self, role, flags):
         address = {"listen" if role == "alice" else "connect": str(self.port)}
+        if {"listen", "connect"} & {*self.flags[role], *flags}:
+            address = {}
         return {
             "state": self.state[role],
             "input": self.input[role],

@@ -1,6 +1,9 @@
 """Two real daemons as key servers, and requests to them."""
 
+import signal
+
 import requests
+from prometheus_client.parser import text_string_to_metric_families
 
 from winnow_qkd.delivery.authority import make_certificates
 
@@ -28,7 +31,7 @@ class Servers:
         self.sides = {}
 
     def start(self, role, **flags):
-        self.sides[role] = self.sites.start(role, **self.flags[role], **flags)
+        self.sides[role] = self.sites.start(role, **self.flags[role] | flags)
 
     def start_both(self, **alice_flags):
         self.start("alice", **alice_flags)
@@ -38,6 +41,13 @@ class Servers:
     def stop(self):
         for side in self.sides.values():
             side.stop()
+
+    def reload(self, role, outcome="reloaded"):
+        """Send SIGHUP, and return the line of the log that answers it."""
+        side = self.sides[role]
+        before = len(side.events(outcome))
+        side.popen.send_signal(signal.SIGHUP)
+        return wait_for(lambda: side.events(outcome)[before:])[0]["message"]
 
     def identity(self, name):
         return str(self.certs / f"{name}.pem"), str(self.certs / f"{name}.key")
@@ -49,10 +59,11 @@ class Servers:
     def call(self, role, route, other=None, caller=None, method=None, **options):
         options.setdefault("cert", self.identity(caller or APPS[role][0]))
         method = method or ("POST" if {"json", "data"} & set(options) else "GET")
-        verify = str(self.certs / "ca.pem")
-        return requests.request(
-            method, self.url(role, route, other), verify=verify, timeout=30, **options
-        )
+        options.setdefault("verify", str(self.certs / "ca.pem"))
+        url = self.url(role, route, other)
+        if route.startswith("/"):  # a route of SKIP
+            url = f"https://localhost:{self.ports[role]}{route}"
+        return requests.request(method, url, timeout=30, **options)
 
     def draw(self, role, **fields):
         response = self.call(role, "enc_keys", json=fields)
@@ -65,3 +76,13 @@ class Servers:
 
     def stored(self):
         return [self.sites.status(role)["stored_bits"] for role in ROLES]
+
+
+def metrics(port):
+    """Each value, by the sample's name and then the values of its labels in order of name."""
+    text = requests.get(f"http://127.0.0.1:{port}/metrics", timeout=30).text
+    return {
+        (sample.name, *(value for _, value in sorted(sample.labels.items()))): sample.value
+        for family in text_string_to_metric_families(text)
+        for sample in family.samples
+    }
