@@ -1,4 +1,7 @@
-FROM python:3.12-slim AS build
+# Python has pre-shared TLS keys from 3.13 on.
+ARG BASE=python:3.13-slim
+
+FROM $BASE AS build
 RUN apt-get update && apt-get install -y --no-install-recommends gcc libc6-dev
 COPY . /source
 # The C kernels are optional to pip, but an image without them would be slow in silence.
@@ -6,7 +9,7 @@ RUN python -m venv /opt/winnow \
     && /opt/winnow/bin/pip install --no-cache-dir /source \
     && /opt/winnow/bin/winnow --version | grep "native C"
 
-FROM python:3.12-slim
+FROM $BASE
 COPY --from=build /opt/winnow /opt/winnow
 ENV PATH=/opt/winnow/bin:$PATH
 WORKDIR /data

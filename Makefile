@@ -10,6 +10,7 @@ SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint soak fuzz sanitize bench clean
+.PHONY: test-tools trial-network trial-image trial-versions
 
 demo: .venv/installed
 	$(BIN)/winnow demo
@@ -46,6 +47,29 @@ sanitize: .venv/installed-test
 bench: .venv-bench/installed
 	@status=0; for name in peers daemons soft delivery; do \
 		.venv-bench/bin/python bench/$$name.py || status=1; done; exit $$status
+
+# What some tests skip without. skip-qkd needs OpenSSL's headers, and pre-shared TLS keys need a
+# Python from 3.13 on. That install compiles nothing: it finds the kernels in the checkout.
+PSK_PYTHON ?= python3.13
+test-tools: .venv/installed-test
+	$(BIN)/pip install -q skip-qkd==1.0.0
+	$(PSK_PYTHON) -m venv --clear .venv-psk
+	CC=false .venv-psk/bin/pip install -q --no-compile -e .
+
+# These two need root. Their processes, mounts and network devices end with their namespaces.
+APART := unshare --mount --pid --fork --kill-child --mount-proc
+TRIAL := mount -t tmpfs trial /run && $(BIN)/pytest -q -s -o pythonpath="tests/support tests/trials"
+
+trial-network: .venv/installed-test
+	$(APART) --net sh -c '$(TRIAL) tests/trials/network.py'
+
+trial-image: .venv/installed-test
+	$(APART) sh -c '$(TRIAL) tests/trials/image.py'
+
+NEWEST_PYTHON ?= python3.15
+trial-versions:
+	$(PYTHON) tests/trials/versions.py lowest
+	$(NEWEST_PYTHON) tests/trials/versions.py newest
 
 .venv-bench/installed: $(BUILD_INPUTS) bench/requirements.txt
 	$(PYTHON) -m venv .venv-bench

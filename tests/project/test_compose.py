@@ -100,3 +100,9 @@ def test_the_image_is_not_root_and_owns_every_volume():
 @pytest.mark.skipif(not shutil.which("docker-compose"), reason="docker-compose is not installed")
 def test_compose_accepts_the_file():
     subprocess.run(["docker-compose", "-f", COMPOSE, "config", "-q"], check=True)
+
+
+def test_the_image_is_given_every_package():
+    allowed = (ROOT / ".dockerignore").read_text().splitlines()
+    for marker in ROOT.glob("*/__init__.py"):
+        assert f"!{marker.parent.name}" in allowed

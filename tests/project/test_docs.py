@@ -4,6 +4,8 @@ import dataclasses
 import hashlib
 import json
 import re
+import shutil
+import subprocess
 import tomllib
 
 import numpy as np
@@ -20,7 +22,7 @@ from winnow_qkd.protocol import estimate, wire
 from winnow_qkd.protocol.sift import Sifted
 from winnow_qkd.protocol.terms import Draw
 
-from harness import ROOT, keys, winnow
+from harness import ROOT, WINNOW, keys, winnow
 
 PAGES = {path: path.read_text() for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
 PROTOCOL, REFERENCE = (PAGES[ROOT / "docs" / f"{name}.md"] for name in ("protocol", "reference"))
@@ -55,6 +57,15 @@ def test_the_settings_example_has_only_known_keys():
     assert {key.replace("-", "_") for key in tomllib.loads(example)} < set(
         flags.names(Settings, "alice")
     )
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
+def test_systemd_accepts_the_unit(tmp_path):
+    [unit] = fenced("ini")
+    (tmp_path / "winnow.service").write_text(unit.replace("/opt/winnow/bin/winnow", WINNOW))
+    command = ["systemd-analyze", "verify", tmp_path / "winnow.service"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0 and "winnow.service" not in done.stderr, done.stderr
 
 
 def test_the_vectors():
