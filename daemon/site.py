@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..delivery import Service
 from ..protocol.link.messages import Status
 from ..protocol.terms import History
 from ..store import Database
@@ -35,8 +36,14 @@ class Site:
     workers: ThreadPoolExecutor
     totals: Totals
     stopping: asyncio.Event
+    delivery: Service
     health: Health = field(default_factory=Health)
     history: History = field(default_factory=History)
+
+    @property
+    def trouble(self) -> str | None:
+        """What /health reports: None while the link and the key server are both well."""
+        return self.health.trouble or self.delivery.trouble
 
     @property
     def stays(self) -> bool:
@@ -48,7 +55,7 @@ class Site:
         intake = self.intake
         return {
             "name": self.settings.output.name,
-            "trouble": self.health.trouble,
+            "trouble": self.trouble,
             "gathered_bits": self.health.gathered_bits,
             "backlog_files": intake.unread_files + len(intake.entries) * intake.watching,
         }

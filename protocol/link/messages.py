@@ -121,6 +121,8 @@ class Hello(Message):
     basis_share: float | None = None
     intensities: tuple[Intensity, ...] = ()
     max_store_bytes: int | None = None
+    sae: tuple[str, ...] = ()  # the applications that the sender serves
+    peer_sae: tuple[str, ...] = ()  # and those that it expects at the other end
 
     def for_version_1(self, sifting: bool) -> "Hello":
         """Without the fields that have a default, which such a peer would refuse."""
