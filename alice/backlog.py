@@ -77,7 +77,13 @@ class Queue:
 
 
 class Backlog:
-    def __init__(self, intake: Intake, truncate: bool, warn: Callable[[str], None], came: Callable[[int, Entry], None]) -> None:
+    def __init__(
+        self,
+        intake: Intake,
+        truncate: bool,
+        warn: Callable[[str], None],
+        came: Callable[[int, Entry], None],
+    ) -> None:
         self._intake, self._truncate, self._warn, self._came = intake, truncate, warn, came
         self._key = pairing.key_function(intake.settings.pair)
         self.fresh = Queue()
@@ -98,16 +104,16 @@ class Backlog:
 
     def hear(self, files: Files) -> None:
         """Take in Bob's list."""
-        for side in itertools.zip_longest(files.files, files.extents, fillvalue=Extent(0)):
-            name, file = side[0].name, self._by_their_name.get(side[0].name)  # type: ignore[union-attr]
-            if file and side[1].serial and side[1].serial == file.theirs[1].serial:  # type: ignore[union-attr]
-                file.theirs = side  # type: ignore[assignment]
+        for side in zip(files.files, files.extents or itertools.repeat(Extent(0)), strict=False):
+            name, file = side[0].name, self._by_their_name.get(side[0].name)
+            if file and side[1].serial and side[1].serial == file.theirs[1].serial:
+                file.theirs = side
                 self._extend(file)
                 continue
             if file:  # his file has changed
                 self._withdraw(file)
                 self._wait_for_match(file.entry)
-            self._theirs.setdefault(self._key(name), {})[name] = side  # type: ignore[assignment]
+            self._theirs.setdefault(self._key(name), {})[name] = side
             self.their_unmatched.setdefault(name, time.monotonic())
             self._match(self._key(name))
         while len(self.their_unmatched) > _MAX_UNMATCHED:
@@ -166,15 +172,23 @@ class Backlog:
             fewer, more = file.shared.density
             if file.shared.losses:
                 left = min(left, MOST_CLICKS / 2)
-            room = math.ceil(min(left / max(fewer, 1e-15), rows_left / more if file.shared.losses else left))
+            room = math.ceil(
+                min(left / max(fewer, 1e-15), rows_left / more if file.shared.losses else left)
+            )
             start, stop = file.fresh.popleft()
             if stop - start > room:
                 file.fresh.appendleft(Span(start + room, stop))
                 stop = start + room
             taken.append((file, Span(start, stop)))
-            left, rows_left = left - (stop - start) * fewer, rows_left - (stop - start) * more * file.shared.losses
+            left, rows_left = (
+                left - (stop - start) * fewer,
+                rows_left - (stop - start) * more * file.shared.losses,
+            )
             self._requeue(file, queue)
-        by_number = tuple(file.shared.by_number and bool(file.entry.extent.stop or file.theirs[1].stop) for file, _ in taken)
+        by_number = tuple(
+            file.shared.by_number and bool(file.entry.extent.stop or file.theirs[1].stop)
+            for file, _ in taken
+        )
         return Cut(
             tuple(Piece(file.entry.name, *span) for file, span in taken),
             tuple(Piece(file.theirs[0].name, *span) for file, span in taken),
@@ -224,14 +238,16 @@ class Backlog:
         if not file.growing and (differing := pairing.mismatch(ours, theirs, file.shared)):
             if watching and not overdue:
                 return True  # one of them may still grow
-            found = f"the lengths{f' of {_shown(entry.name)}' if watching else ''} differ: {differing[0]}"
+            whose = f" of {_shown(entry.name)}" * watching
+            found = f"the lengths{whose} differ: {differing[0]}"
             if not self._truncate:
                 if not watching:
                     raise NoKey(f"{found}. {differing[1]}")
                 self._warn(text := f"{found}, so it is passed over. {differing[1]}")
                 self.last_mismatch = text
                 if self._intake.settings.pair == pairing.IN_ORDER:
-                    self._drop_ours(entry), self._drop_theirs(theirs[0].name)  # type: ignore[func-returns-value]
+                    self._drop_ours(entry)
+                    self._drop_theirs(theirs[0].name)
                 return True
             self._warn(f"{found}; the longer is cut, as --truncate asks")
         self._drop_ours(entry)
@@ -248,12 +264,16 @@ class Backlog:
             raise NoKey(ALREADY_USED)
         if (skipped := whole - fresh) > 0 and (file.shared.used or file.offered):
             unit = "pulses" if file.shared.losses else "bits"
-            self._warn(f"{skipped:,} {unit} of {_shown(entry.name)} were already used, and are skipped")
+            self._warn(
+                f"{skipped:,} {unit} of {_shown(entry.name)} were already used, and are skipped"
+            )
         return self._match(key) or True
 
     def _extend(self, file: Matched) -> int:
         """Queue what both sides have gained. Returns how many rows or pulses that is."""
-        shared = file.shared = pairing.overlap(file.entry.listing(), file.theirs, file.shared.by_number)
+        shared = file.shared = pairing.overlap(
+            file.entry.listing(), file.theirs, file.shared.by_number
+        )
         new = Span(max(file.offered, shared.span.start), shared.span.stop)
         fresh = spans.common(spans.gaps(shared.used), [new]) if shared.used else spans.merged([new])
         file.offered = max(file.offered, new.stop)
@@ -283,7 +303,11 @@ class Backlog:
             file.queue.remove(file)
 
 
-def _drop(table: dict[str | None, dict[bytes, Entry]] | dict[str | None, dict[bytes, Side]], key: str | None, name: bytes) -> None:
+def _drop(
+    table: dict[str | None, dict[bytes, Entry]] | dict[str | None, dict[bytes, Side]],
+    key: str | None,
+    name: bytes,
+) -> None:
     del table[key][name]
     if not table[key]:
         del table[key]

@@ -14,20 +14,19 @@ from ..protocol.link.greeting import expect_holdings
 from ..protocol.link.machine import Link
 from ..protocol.link.messages import (
     CONTROL,
+    DELIVERY,
     KEY_STOCKS,
     MAIN_LANES,
+    PEER,
     Close,
     Committed,
     Deposit,
     Files,
-    DELIVERY,
-    PEER,
-    Stock,
     Hello,
     Holdings,
     Open,
-    Piece,
     Share,
+    Stock,
     Stored,
 )
 from ..protocol.link.storage import NewKey, Storage
@@ -92,7 +91,9 @@ class AliceLink(Link):
         """For one more block, without counting on refills. Ends the link if it never will."""
         assert self.pads
         levels = self._shares.levels(promised=False)
-        needed = PAD_BYTES * (_PADS_TO_CLOSE + (len(self.blocks) + 1) * (pads or self.agreement.terms.pads))
+        needed = PAD_BYTES * (
+            _PADS_TO_CLOSE + (len(self.blocks) + 1) * (pads or self.agreement.terms.pads)
+        )
         enough = all(levels[stock] >= needed for stock in self.pads.stocks.values())
         if not (enough or self.blocks or pads):
             self.fail(pool_low(levels, needed))

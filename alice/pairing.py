@@ -12,7 +12,9 @@ from ..records.choice import TIME_TAGS
 
 IN_ORDER = "order"
 _SIDE = re.compile(r"(?i)alice|bob|(?<![a-z0-9])(?:a|b|tx|rx|sender|receiver)(?![a-z])")
-_SUFFIXES = re.compile(r"(?i)(?:\.(?:gz|bin|csv|dat|hex|key|np[yz]|tsv|txt|mat|h5|hdf5|xlsx|jsonl?))+$")
+_SUFFIXES = re.compile(
+    r"(?i)(?:\.(?:gz|bin|csv|dat|hex|key|np[yz]|tsv|txt|mat|h5|hdf5|xlsx|jsonl?))+$"
+)
 
 Side = tuple[Listed, Extent]
 
@@ -56,7 +58,9 @@ def overlap(ours: Side, theirs: Side, by_number: bool | None = None) -> Overlap:
         span = Span(0, min(listed.length for listed, _ in both))
         return Overlap(False, False, span, spans.merged([*ours[0].used, *theirs[0].used]), (1, 1))
     span = Span(max(extent.first for _, extent in both), min(map(_stop, both)))
-    used = [span for listed, extent in both for span in (extent.used if extent.stop else listed.used)]
+    used = [
+        span for listed, extent in both for span in (extent.used if extent.stop else listed.used)
+    ]
     low, high = sorted(side[0].length / max(1, _stop(side) - side[1].first) for side in both)
     return Overlap(True, any(gaps), span, spans.merged(used), (low, high))
 
@@ -69,14 +73,22 @@ def mismatch(ours: Side, theirs: Side, shared: Overlap) -> tuple[str, str] | Non
         lengths = f"Alice has {ours[0].length:,} bits and Bob {theirs[0].length:,}"
         if ours[1].timed or theirs[1].timed:
             return lengths, f"The records hold {TIME_TAGS}"
-        return lengths, unequal_remedy(ours[0].length, theirs[0].length, ours[1].bases or theirs[1].bases)
+        return lengths, unequal_remedy(
+            ours[0].length, theirs[0].length, ours[1].bases or theirs[1].bases
+        )
     # A list of clicks may end early, but a record of every pulse must reach to the last of them.
     stops = [_stop(side) for side in (ours, theirs)]
-    short = [not side[1].listed and stop < max(stops) - 1 for side, stop in zip((ours, theirs), stops, strict=True)]
+    short = [
+        not side[1].listed and stop < max(stops) - 1
+        for side, stop in zip((ours, theirs), stops, strict=True)
+    ]
     if not any(short) and shared.span.size > 0:
         return None
     lengths = f"Alice's pulses end at {stops[0]:,} and Bob's at {stops[1]:,}"
-    return lengths, "Check that both are of one run. If they begin at the same pulse, give --truncate"
+    return (
+        lengths,
+        "Check that both are of one run. If they begin at the same pulse, give --truncate",
+    )
 
 
 def unequal_remedy(hers: int, his: int, has_bases: bool) -> str:

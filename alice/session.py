@@ -33,14 +33,16 @@ _FAILING = "block after block gives no key, so new ones are tried ever more rare
 
 
 def daemon(settings: Settings) -> Daemon:
-    lasting = {"timing": Timing(settings.input.wait), "chooser": Chooser()}
-    return Daemon("alice", settings, partial(AliceSession, **lasting))
+    timing, chooser = Timing(settings.input.wait), Chooser()
+    return Daemon("alice", settings, partial(AliceSession, timing=timing, chooser=chooser))
 
 
 class AliceSession(Session[AliceLink]):
     link_type = AliceLink
 
-    def __init__(self, site: Site, connection: Connection, timing: Timing, chooser: Chooser) -> None:
+    def __init__(
+        self, site: Site, connection: Connection, timing: Timing, chooser: Chooser
+    ) -> None:
         super().__init__(site, connection)
         self._timing, self._chooser, self._blocks = timing, chooser, site.settings.blocks
         self._in_flight: dict[int, tuple[Report, int]] = {}  # each with its most bits of key
@@ -67,7 +69,9 @@ class AliceSession(Session[AliceLink]):
             self._timing.short_of_key()
         self._shortages = shortages
         leaving = self.site.stopping.is_set() or link.peer_status.leaving
-        if leaving or (link.can_leave_reserve() if link.agreement.keeps_running else self._input_done()):
+        if leaving or (
+            link.can_leave_reserve() if link.agreement.keeps_running else self._input_done()
+        ):
             if leaving and not pause:
                 self._open_last_block()
             self._closing = True
@@ -75,7 +79,9 @@ class AliceSession(Session[AliceLink]):
         while not pause and self._has_room() and link.can_pay() and self._open_if_due():
             pass
         failing = _FAILING if self._endless and self._timing.failing else None
-        self.report_input(pause or failing, self._stall(), backlog.fresh.bits + backlog.suspect.bits)
+        self.report_input(
+            pause or failing, self._stall(), backlog.fresh.bits + backlog.suspect.bits
+        )
 
     @property
     def _endless(self) -> bool:
@@ -106,7 +112,9 @@ class AliceSession(Session[AliceLink]):
         """Blocks that march in step want the processor and memory all at once, so we space them."""
         if not (self._backlog.fresh or self._backlog.suspect):
             return False
-        starting = [number for number, (report, _) in self._in_flight.items() if not report.estimate]
+        starting = [
+            number for number, (report, _) in self._in_flight.items() if not report.estimate
+        ]
         most_starting = _MAX_STARTING + int(self._chooser.round_trip / 0.01)
         # With bases, the first goes alone: it may show that the whole file was used in sifted form.
         spaced = len(starting) < most_starting and not (self._sifts and 1 in starting)
@@ -151,9 +159,10 @@ class AliceSession(Session[AliceLink]):
     def _open_last_block(self) -> None:
         """What was gathered gives its key now if there is time, and otherwise stays unspent."""
         queue = self._backlog.fresh
-        if queue and self._endless and not self._timing.failing and self._lacking(queue, 1) <= 0:
-            if len(self._in_flight) < 2 and self.link.can_pay(self.link.agreement.terms.pads):
-                self._open(queue, within=_LAST_BLOCK_SECONDS)
+        if not (queue and self._endless) or self._timing.failing or len(self._in_flight) > 1:
+            return
+        if self._lacking(queue, 1) <= 0 and self.link.can_pay(self.link.agreement.terms.pads):
+            self._open(queue, within=_LAST_BLOCK_SECONDS)
 
     def _method(self, queue: Queue, within: float) -> Method:
         terms = self.link.agreement.terms
@@ -166,19 +175,27 @@ class AliceSession(Session[AliceLink]):
             *(self._outlook(has_bases), self._blocks.blocks_in_flight, within),
         )
         behind = self._endless and self.intake.is_full
-        return chosen if not behind and self.link.can_pay(replace(terms, method=chosen).pads) else terms.method
+        return (
+            chosen
+            if not behind and self.link.can_pay(replace(terms, method=chosen).pads)
+            else terms.method
+        )
 
     def _open(self, queue: Queue, equal: bool = False, within: float = math.inf) -> bool:
         method = self._method(queue, within)
         size = min(self._blocks.block_bits or method.block_bits, method.max_block_bits)
-        if len(self._in_flight) >= self._blocks.at_once(method, min(size, queue.bits), self._chooser.round_trip):
+        if len(self._in_flight) >= self._blocks.at_once(
+            method, min(size, queue.bits), self._chooser.round_trip
+        ):
             return False
         if self._chooser.seconds(method, min(size, queue.bits))[1] > within:
             return False
         size = -(-queue.bits // -(-queue.bits // size)) if equal else size
         most_bits = min(size, queue.bits)
         if (room := self.link.room_bytes()) is not None:
-            promised = (bits for n, (_, bits) in self._in_flight.items() if not self.link.has_deposited(n))
+            promised = (
+                bits for n, (_, bits) in self._in_flight.items() if not self.link.has_deposited(n)
+            )
             if (room_bits := 8 * room - sum(promised)) < most_bits:
                 if self._in_flight or room_bits <= 0:
                     return False
@@ -192,7 +209,9 @@ class AliceSession(Session[AliceLink]):
         self._sifts, self._opened_at = claim[0].entry.has_bases, time.monotonic()
         entries, finished = self._backlog.take_finished()
         own = method is not self.link.agreement.terms.method
-        order = Open(0, cut.theirs, finished, cut.by_number, cut.losses, method.name if own else None)
+        order = Open(
+            0, cut.theirs, finished, cut.by_number, cut.losses, method.name if own else None
+        )
         order, report = replace(order, block=self.link.open_block(order)), Report()
         self._in_flight[order.block] = report, most_bits
         half = partial(block.distil, expected_rate=self._timing.expected_rate)
@@ -201,7 +220,9 @@ class AliceSession(Session[AliceLink]):
         self.spawn(self._follow(order.block, running, queue is self._backlog.suspect))
         return True
 
-    async def _follow(self, channel: int, running: Coroutine[Any, Any, None], suspect: bool) -> None:
+    async def _follow(
+        self, channel: int, running: Coroutine[Any, Any, None], suspect: bool
+    ) -> None:
         await running
         report, _ = self._in_flight.pop(channel)
         self._timing.note(report, suspect, self.pads_left)
@@ -214,24 +235,26 @@ class AliceSession(Session[AliceLink]):
         """Why input has waited far longer than it should, if it has."""
         backlog, now = self._backlog, time.monotonic()
         long_ago = now - self._timing.patience
-        if self._in_flight or self._opened_at > long_ago:
+        if self._in_flight or self._opened_at > long_ago or not self._timing.has_stopped():
             return None
-        if backlog.fresh and backlog.fresh.oldest.since < long_ago and self._timing.has_stopped():
-            if (lacking := self._lacking(backlog.fresh)) > 0:
-                return (
-                    f"both sides' input has stopped at {backlog.fresh.bits:,} bits, which are too "
-                    f"few for a key: they lack about {lacking:,} more"
-                )
-        if not self._timing.has_stopped():
-            return None
+        waiting = backlog.fresh and backlog.fresh.oldest.since < long_ago
+        if waiting and (lacking := self._lacking(backlog.fresh)) > 0:
+            return (
+                f"both sides' input has stopped at {backlog.fresh.bits:,} bits, which are too "
+                f"few for a key: they lack about {lacking:,} more"
+            )
         hers, his = next(iter(backlog.unmatched.values()), None), backlog.their_unmatched
         if (hers and hers.seen_at < long_ago) or next(iter(his.values()), now) < long_ago:
             return backlog.describe_unmatched()
         for file in backlog.matched.values() if len(backlog.matched) <= 16 else ():
             if file.growing and not file.fresh:
-                hers_ends, his_ends = file.entry.extent.stop or file.entry.length, file.theirs[1].stop or file.theirs[0].length
-                late = "both sides" if hers_ends == his_ends else "Bob" if hers_ends > his_ends else "Alice"
-                return f"the source of {late} has stopped: Alice has read {hers_ends:,} rows and Bob {his_ends:,}"
+                ours = file.entry.extent.stop or file.entry.length
+                theirs = file.theirs[1].stop or file.theirs[0].length
+                late = "both sides" if ours == theirs else "Bob" if ours > theirs else "Alice"
+                return (
+                    f"the source of {late} has stopped: Alice has read {ours:,} rows and "
+                    f"Bob {theirs:,}"
+                )
         return None
 
     def _warn(self, text: str) -> None:

@@ -49,7 +49,11 @@ class Timing:
     def input_rate(self) -> float:
         """In rows a second, of late."""
         now = time.time()
-        recent = [(at, bits) for at, bits in self._arrivals if at > max(now - _RATE_SECONDS - self._pause, self._began_at)]
+        recent = [
+            (at, bits)
+            for at, bits in self._arrivals
+            if at > max(now - _RATE_SECONDS - self._pause, self._began_at)
+        ]
         return sum(bits for _, bits in recent[1:]) / max(now - recent[0][0], 0.5) if recent else 0.0
 
     def short_of_key(self) -> None:
@@ -61,8 +65,14 @@ class Timing:
             return self._given
         if self._urgent:
             return _URGENT_SECONDS
-        source_has_stopped = time.monotonic() - self._came_at > max(FIRST_WAIT_SECONDS, 3 * self._pause)
-        return FIRST_WAIT_SECONDS if source_has_stopped or bits >= _AMPLE_BITS or not in_store else self._wait
+        source_has_stopped = time.monotonic() - self._came_at > max(
+            FIRST_WAIT_SECONDS, 3 * self._pause
+        )
+        return (
+            FIRST_WAIT_SECONDS
+            if source_has_stopped or bits >= _AMPLE_BITS or not in_store
+            else self._wait
+        )
 
     def has_stopped(self) -> bool:
         """Whether nothing has come that both sides have, for far longer than is usual."""

@@ -96,7 +96,9 @@ def distil(
     report, his_report = report or Report(), Report()
     losses = alice.numbers is not None or bob.numbers is not None
     hers, his = converse(
-        alice_block.distil(alice, Context(terms, random, report, losses=losses, pulses=pulses), expected_rate),
+        alice_block.distil(
+            alice, Context(terms, random, report, losses=losses, pulses=pulses), expected_rate
+        ),
         bob_block.distil(bob, Context(terms, random, his_report, losses=losses)),
         tap,
     )

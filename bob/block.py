@@ -3,7 +3,7 @@
 from ..kernels import Bits
 from ..protocol import amplify, estimate, losses, probe, screen, stages, verify
 from ..protocol.account import Account
-from ..protocol.conversation import Conversation, Stop, checked, expect, require
+from ..protocol.conversation import Conversation, checked, expect, require
 from ..protocol.detections import Detections
 from ..protocol.errors import NoKey
 from ..protocol.reconcile.method import Setup
@@ -48,7 +48,9 @@ def distil(rows: Detections, context: Context) -> Conversation[Bits]:
     return secret
 
 
-def _sift(rows: Sifted, findings: Findings, context: Context) -> Conversation[tuple[Sifted, Message]]:
+def _sift(
+    rows: Sifted, findings: Findings, context: Context
+) -> Conversation[tuple[Sifted, Message]]:
     """Returns the rows that are kept, and Alice's next message."""
     terms, probed = context.terms, None
     if PROBE in terms.features or not terms.needs_bases:

@@ -16,8 +16,8 @@ from ..protocol.link.messages import (
     Stored,
 )
 from ..protocol.link.storage import NewKey
-from ..protocol.spans import END
 from ..protocol.reconcile import METHODS
+from ..protocol.spans import END
 from ..protocol.terms import LIVE
 from ..protocol.wire import Message
 

@@ -12,7 +12,7 @@ from ..daemon.settings import FIRST_WAIT_SECONDS, Settings
 from ..protocol import spans
 from ..protocol.conversation import checked
 from ..protocol.errors import NoKey
-from ..protocol.link.messages import CONTROL, Files, Listed, Open
+from ..protocol.link.messages import Files, Open
 from ..protocol.terms import Report
 from ..protocol.wire import Message
 from . import block
@@ -36,12 +36,20 @@ class BobSession(Session[BobLink]):
         news, heard = self.intake.news, self.link.heard
         self.report_input(self.pause(), heard.trouble or None, heard.gathered)
         self.site.health.waiting_files = len(news)
-        if not (news and self.link.peer_status.wants_files and (self.follows or self._worth_listing(news))):
+        if not (
+            news
+            and self.link.peer_status.wants_files
+            and (self.follows or self._worth_listing(news))
+        ):
             return
         ready = (entry for entry in news.values() if self.follows or not entry.extent.growing)
-        if entries := [news.pop(entry.name) for entry in list(itertools.islice(ready, _FILES_PER_LIST))]:
+        if entries := [
+            news.pop(entry.name) for entry in list(itertools.islice(ready, _FILES_PER_LIST))
+        ]:
             listed, extents = zip(*(entry.listing() for entry in entries), strict=True)
-            if not self.follows and any(e.stop - e.first > f.length for f, e in zip(listed, extents, strict=True)):
+            if not self.follows and any(
+                e.stop - e.first > f.length for f, e in zip(listed, extents, strict=True)
+            ):
                 log.warning("this record has lost pulses, which only a newer Alice can leave out")
             self.link.list_files(Files(listed, extents if self.follows else ()))
             self._listed_bits += sum(file.length - spans.total(file.used) for file in listed)

@@ -16,6 +16,7 @@ from ..daemon.process import Daemon
 from ..daemon.settings import Settings
 from ..protocol.errors import WinnowError
 from . import flags
+from .counts import count_lines
 from .logs import start_log
 from .options import option
 
@@ -32,7 +33,7 @@ def daemon_command(role: str, make: Callable[[Settings], Daemon], help: str) -> 
     @flags.with_flags(Settings, flags.names(Settings, role))
     def command(config: Annotated[Path | None, _CONFIG] = None, **given: Any) -> None:
         settings = flags.build(Settings, given)
-        start_log(settings.output.log_format, role)
+        start_log(settings.output.log_format, role, settings.output.name)
         _run(make(settings), settings.output.json)
 
     command.__doc__ = help
@@ -56,12 +57,7 @@ def _run(daemon: Daemon, as_json: bool) -> None:
         failure = error
     summary = daemon.totals.summary()
     if summary["blocks"]:
-        log.info(
-            f"made {summary['secret_bits']:,} secret bits from {summary['sifted_bits']:,} sifted; "
-            f"blocks: {summary['blocks']:,} stored, {summary['failed_blocks']:,} failed; "
-            f"sized by the {summary['bound']}; assuming {summary['assumptions']}",
-            extra={"event": "summary", **summary},
-        )
+        log.info("%s", _in_words(summary), extra={"event": "summary", **summary})
     if summary["advice"]:
         log.info("%s", summary["advice"])
     if failure:
@@ -70,3 +66,19 @@ def _run(daemon: Daemon, as_json: bool) -> None:
         print(json.dumps(summary | {"error": failure and str(failure)}))
     if failure:
         raise typer.Exit(failure.status)
+
+
+def _in_words(summary: dict[str, Any]) -> str:
+    gained, doubles = summary["gained_bits"], summary["double_clicks"]
+    parts = [
+        f"gained {gained:,} secret bits from {summary['sifted_bits']:,} sifted"
+        if gained > 0
+        else f"lost {-gained:,} secret bits: authentication took more from the pool than "
+        f"{summary['sifted_bits']:,} sifted bits gave, so collect more at a time",
+        f"blocks: {summary['blocks']:,} stored, {summary['failed_blocks']:,} failed",
+        f"input read as {summary['read_as']}" + f", with {doubles:,} double clicks" * bool(doubles),
+        *count_lines(summary["counts"]),
+        f"sized by the {summary['bound']}",
+        f"assuming {summary['assumptions']}",
+    ]
+    return "; ".join(parts)

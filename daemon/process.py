@@ -6,17 +6,18 @@ import time
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
+from dataclasses import replace
 from typing import Any
 
 from ..delivery import Service
 from ..kernels import paths
 from ..protocol.errors import LinkError, NoKey, StateError, WinnowError
-from ..store import Database
+from ..store import Database, status
 from ..store.database import DiskError
 from . import sockets
 from .backoff import Backoff
 from .health import WAITING
-from .intake import Intake
+from .intake import Intake, feed
 from .log import log
 from .report import Totals
 from .session import Session
@@ -56,7 +57,7 @@ class Daemon:
                     raise site.intake.error from None
                 if not self._stopping.is_set():
                     raise
-            if not (site.keeps_running or self._stopping.is_set() or self.totals.blocks):
+            if not (site.stays or self._stopping.is_set() or self.totals.blocks):
                 raise NoKey(f"no key was made: {self.totals.cause}")
 
     @asynccontextmanager
@@ -71,7 +72,10 @@ class Daemon:
             # Two at least, because a worker also waits for the disk.
             workers = ThreadPoolExecutor(min(max(os.cpu_count() or 1, 2), _MAX_WORKERS), "block")
             store = StoreStatus(db, limit := settings.link.max_store_bytes)
-            intake = Intake(settings.input, db)
+            reading = replace(
+                settings.input.reading, side=self._role, intensities=settings.laser.names
+            )
+            intake = Intake(settings.input, db, reading, self.totals.reading)
             site = Site(
                 settings, db, store, intake, workers, self.totals, self._stopping, self.delivery
             )
@@ -90,15 +94,15 @@ class Daemon:
             self._role, gate_key, link.address, site.health
         ).listening() as door:
             while not self._stopping.is_set():
-                peer = await door.next_peer(None if site.keeps_running else link.timeout)
-                if not site.keeps_running:
-                    return await self._converse(site, peer, self._sessions(site, peer))
+                peer = await door.next_peer(link.timeout, lambda: site.keeps_running)
+                session = self._sessions(site, peer)
                 try:
                     # If the peer comes again, the connection that we hold is dead.
-                    talk = self._converse(site, peer, self._sessions(site, peer))
-                    await race(talk, door.knocked.wait())
+                    await race(self._converse(site, peer, session), _knock(door, site))
                 except WinnowError as error:
                     _survive(site, error)
+                if session.link.finished and not site.stays:
+                    return
 
     async def _dial(self, site: Site) -> None:
         # Dialling is free. A connection that passes the gate costs pads, and has its own back-off.
@@ -113,11 +117,11 @@ class Daemon:
                     link.address,
                     link.timeout,
                     site.health,
-                    site.keeps_running,
+                    lambda: site.keeps_running,
                 )
                 began, session = time.monotonic(), self._sessions(site, peer)
                 await self._converse(site, peer, session)
-                if not site.keeps_running or self._stopping.is_set():
+                if (session.link.finished and not site.stays) or self._stopping.is_set():
                     return
             except WinnowError as error:
                 _survive(site, error)
@@ -142,7 +146,7 @@ class Daemon:
             self._idle.set()
 
     async def _read_input(self, site: Site) -> None:
-        await site.intake.run()
+        await feed(site.intake, site.db)
         if site.intake.error:
             await asyncio.sleep(min(_TELLING_SECONDS, site.settings.link.timeout))
             raise site.intake.error
@@ -155,6 +159,12 @@ class Daemon:
         await race(self._idle.wait(), asyncio.sleep(_GRACE_SECONDS))
 
 
+async def _knock(door: sockets.Listener, site: Site) -> None:
+    await door.knocked.wait()
+    if not site.keeps_running:
+        await asyncio.Future()
+
+
 def _survive(site: Site, error: WinnowError) -> None:
     """After a connection failed. Raises the error if it ends the run."""
     passing = isinstance(error, DiskError) or not isinstance(error, StateError)
@@ -164,15 +174,18 @@ def _survive(site: Site, error: WinnowError) -> None:
 
 
 async def _tend(site: Site) -> None:
+    status.publish(site.db, shown := site.live())
     while True:
         await asyncio.sleep(0.25)
         with suppress(DiskError):
             await site.db.run(Database.scrub)
         await site.store.refresh()
+        if (live := site.live()) != shown:
+            status.publish(site.db, shown := live)
 
 
 async def _settle(site: Site) -> None:
-    site.intake.halt()
+    site.intake.reader.halt.set()
     await asyncio.to_thread(site.workers.shutdown, cancel_futures=True)
     with suppress(StateError):
         await site.db.run(Database.scrub)

@@ -3,7 +3,7 @@
 import re
 import time
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,14 @@ _HOUR = 3600
 
 
 @dataclass
+class Found:
+    """In this side's input."""
+
+    read_as: str | None = None  # how the latest file was read
+    double_clicks: int = 0
+
+
+@dataclass
 class Totals:
     terms: Terms
     blocks: int = 0
@@ -38,6 +46,7 @@ class Totals:
     error_rate: float | None = None  # of the latest block
     cause: str | None = None  # of the latest failure
     good: "Yield" = field(default_factory=lambda: Yield())
+    reading: Found = field(default_factory=Found)
     methods: Counter[str] = field(default_factory=Counter)
     _bound: Bound | None = None
     _said_at: dict[str, float] = field(default_factory=dict)
@@ -47,7 +56,9 @@ class Totals:
     def start(self) -> None:
         self._started = self._started or time.monotonic()
 
-    def add(self, report: Report, outcome: str, cause: str | None, files: list[str]) -> dict[str, Any]:
+    def add(
+        self, report: Report, outcome: str, cause: str | None, files: list[str]
+    ) -> dict[str, Any]:
         """Returns its row for the history. An interrupted block's key may yet turn up."""
         row = _row(report, outcome, cause, files)
         self._latest, self._bound = time.monotonic(), report.bound or self._bound
@@ -68,7 +79,11 @@ class Totals:
             return row
         if row["set_aside"]:
             names = ", ".join(map(repr, row["set_aside"]))
-            log.warning("set aside, as out of step with the peer's: %s", names, extra={"event": "set_aside", "files": row["set_aside"]})
+            log.warning(
+                "set aside, as out of step with the peer's: %s",
+                names,
+                extra={"event": "set_aside", "files": row["set_aside"]},
+            )
         self.blocks += 1
         self.secret_bits += report.secret_bits
         self.methods[report.method] += 1
@@ -91,7 +106,9 @@ class Totals:
         good, security = self.good, self.terms.security
         bound = self._bound or self.terms.bound(has_bases=False)
         return {
-            "method": max(self.methods, key=self.methods.__getitem__, default=self.terms.method.name),
+            "method": max(
+                self.methods, key=self.methods.__getitem__, default=self.terms.method.name
+            ),
             **{name: getattr(self, name) for name in counts},
             "gained_bits": self.secret_bits - self.auth_bits,
             "errors": good.errors,
@@ -101,6 +118,7 @@ class Totals:
             "bound": security.describe(bound),
             "assumptions": security.assumptions(bound),
             "counts": good.counts(),
+            **asdict(self.reading),
             "advice": self._advice(),
         }
 
@@ -121,10 +139,20 @@ class Totals:
             for name in COSTS.keys() - self.methods.keys()
         }
         best = max(sorted(gains), key=gains.__getitem__, default=None)
-        if best and good.least_leak and len(self.methods) == 1 and gains[best] >= max(0.03 * net, 1000):
-            found.append(f"--method auto would have given about {_about(gains[best])} bits more, with {best}")
+        if (
+            best
+            and good.least_leak
+            and len(self.methods) == 1
+            and gains[best] >= max(0.03 * net, 1000)
+        ):
+            found.append(
+                f"--method auto would have given about {_about(gains[best])} bits more, with {best}"
+            )
         if good.by_share >= 100:
-            found.append(f"if the bases were even, --basis-share 50% would have given about {_about(good.by_share)} bits more")
+            found.append(
+                "if the bases were even, --basis-share 50% would have given about "
+                f"{_about(good.by_share)} bits more"
+            )
         return "; ".join(found) or None
 
 
@@ -149,7 +177,9 @@ def _row(report: Report, outcome: str, cause: str | None, files: list[str]) -> d
         "secret_bits": report.secret_bits if outcome == "stored" else 0,
         "files": names[:_FILES_NAMED],
         "file_count": len(names),
-        "set_aside": list(dict.fromkeys(files[piece] for piece in report.set_aside))[: 8 * _FILES_NAMED],
+        "set_aside": list(dict.fromkeys(files[piece] for piece in report.set_aside))[
+            : 8 * _FILES_NAMED
+        ],
         "cause": cause and cause[:300],
     }
 
@@ -184,10 +214,16 @@ class Yield:
         if counts.errors[1:]:
             table = np.array([counts.rows, counts.errors])
             self.table = table if np.shape(self.table) != table.shape else self.table + table
-        elif report.bound is sampled.BOUND and COUNT in terms.features and not terms.security.min_entropy:
+        elif (
+            report.bound is sampled.BOUND
+            and COUNT in terms.features
+            and not terms.security.min_entropy
+        ):
             size, rate = int(float(f"{report.sifted_bits:.1e}")), float(f"{counts.error_rate:.1e}")
             ours = terms.outlook()
-            self.by_share += forecast(size, rate, ours._replace(bound=whole_count.WITH_SHARE)) - forecast(size, rate, ours)
+            self.by_share += forecast(
+                size, rate, ours._replace(bound=whole_count.WITH_SHARE)
+            ) - forecast(size, rate, ours)
 
     def counts(self) -> dict[str, Any] | None:
         """For input with bases."""

@@ -11,7 +11,8 @@ from typing import Any, Generic, TypeVar
 from ..auth.tag import PAD_BITS
 from ..delivery import keys as delivery_keys
 from ..kernels import Bits
-from ..protocol.conversation import Conversation, Party, Stop, require
+from ..protocol import wire
+from ..protocol.conversation import Conversation, Party, require
 from ..protocol.detections import Detections
 from ..protocol.errors import LinkError, NoKey
 from ..protocol.link.admission import Permits
@@ -19,12 +20,11 @@ from ..protocol.link.events import Event, KeyStored, Notice, Received, Up
 from ..protocol.link.machine import Link
 from ..protocol.link.messages import CONTROL, PEER, Open
 from ..protocol.link.storage import NewKey
+from ..protocol.reconcile import METHODS
 from ..protocol.terms import LIVE, Context, Report
 from ..protocol.wire import Message
 from ..store import history
 from ..store.spent import BlockUsage
-from ..protocol import wire
-from ..protocol.reconcile import METHODS
 from .driver import Driver
 from .intake import Claim, Entry
 from .log import log
@@ -139,7 +139,14 @@ class Session(Generic[L]):
         self._inboxes[channel] = asyncio.Queue()
         terms = self.link.agreement.terms
         terms = replace(terms, method=METHODS[order.method]) if order.method else terms
-        context = Context(terms, os.urandom, report, history=site.history, losses=order.losses, most_bits=most_bits)
+        context = Context(
+            terms,
+            os.urandom,
+            report,
+            history=site.history,
+            losses=order.losses,
+            most_bits=most_bits,
+        )
         usages: list[BlockUsage] = []
 
         def stages() -> Conversation[NewKey]:
@@ -147,7 +154,9 @@ class Session(Generic[L]):
                 raise claim
             block = [self.intake.read(claim, order.losses)]  # so that the half alone keeps the rows
             usages.append(block[0].usage)
-            whole = replace(context, usage=usages[0], piece_ends=block[0].piece_ends, pulses=block[0].pulses)
+            whole = replace(
+                context, usage=usages[0], piece_ends=block[0].piece_ends, pulses=block[0].pulses
+            )
             secret = yield from half(block.pop().rows, whole)
             return NewKey(secret.to_packed()[: len(secret) // 8], report.secret_bits, report.rate)
 
@@ -169,7 +178,9 @@ class Session(Generic[L]):
                 del self._inboxes[channel]
                 self._count_pads()
                 files = [os.fsdecode(part.entry.path.name) for part in parts]
-                site.db.submit(history.note, site.db, site.totals.add(report, outcome, cause, files))
+                site.db.submit(
+                    history.note, site.db, site.totals.add(report, outcome, cause, files)
+                )
             await self.intake.retire([*done, *(part.entry for part in parts)])
             await site.store.refresh()
 

@@ -6,10 +6,10 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from ..delivery import DeliverySettings
-from ..protocol.choice import AUTO
-from ..protocol.laser import Laser
 from ..protocol import wire
+from ..protocol.choice import AUTO
 from ..protocol.errors import InputError
+from ..protocol.laser import Laser
 from ..protocol.link.messages import MAX_BLOCKS_IN_FLIGHT, NO_ACCOUNTS, Hello
 from ..protocol.reconcile import METHODS, method_named
 from ..protocol.reconcile.method import Method
@@ -101,8 +101,12 @@ class InputSettings:
     )
     once: bool = setting(False, "Read a folder as one key, and exit.")
     follow: bool = setting(False, "Keep following a file, however long it rests.")
-    pair: str | None = setting(None, "Pair files by a pattern, or in `order`.", "REGEX", side="alice")
-    wait: float | None = setting(None, "Close a short block after this, and not by need.", "SECONDS", NUMBER)
+    pair: str | None = setting(
+        None, "Pair files by a pattern, or in `order`.", "REGEX", side="alice"
+    )
+    wait: float | None = setting(
+        None, "Close a short block after this, and not by need.", "SECONDS", NUMBER
+    )
     settle: float = setting(1, "Read a file unchanged this long.", "SECONDS", NUMBER)
     remove_input: bool = setting(False, "Delete each file that has given its key.")
     retry: bool = setting(False, "Look again at finished files.")
@@ -114,7 +118,9 @@ class InputSettings:
         try:
             re.compile(self.pair or "")
         except re.error as error:
-            raise InputError(f"--pair is `order`, or a regular expression such as (\\d+): {error}") from None
+            raise InputError(
+                f"--pair is `order`, or a regular expression such as (\\d+): {error}"
+            ) from None
 
 
 @dataclass(frozen=True)
@@ -157,7 +163,9 @@ class BlockSettings:
             return self.blocks_in_flight
         room = method.blocks_in_flight * method.block_bits // block_bits
         wanted = method.blocks_in_flight + int(round_trip / 0.005)
-        return max(2, min(room + (room // 2 if round_trip > 0.02 else 0), wanted, MAX_BLOCKS_IN_FLIGHT))
+        return max(
+            2, min(room + (room // 2 if round_trip > 0.02 else 0), wanted, MAX_BLOCKS_IN_FLIGHT)
+        )
 
 
 @dataclass(frozen=True)
@@ -194,7 +202,8 @@ class Settings:
             export_share=float(self.delivery.export_share),
             folder=watching,
             sifting=self.input.reading.basis_column is not None
-            or self.secrecy.key_basis is not None or bool(self.laser.intensity),
+            or self.secrecy.key_basis is not None
+            or bool(self.laser.intensity),
             truncate=self.input.alignment.truncate,
             serving=self.delivery.serve is not None,
             intensities=self.laser.intensities,

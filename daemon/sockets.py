@@ -117,16 +117,15 @@ class Listener:
             for connection in [*self._at_gate, self._passed]:
                 _abort(connection)
 
-    async def next_peer(self, seconds: float | None) -> Connection:
-        try:
-            await asyncio.wait_for(self.knocked.wait(), seconds)
-        except TimeoutError:
-            hint = "start the other side with --connect to this address, or raise --timeout"
-            if self._last_refusal:
-                hint = f"a connection was turned away: {self._last_refusal}"
-            raise LinkError(
-                f"no peer came to {self._address} within {seconds:g} s; {hint}"
-            ) from None
+    async def next_peer(self, seconds: float, for_ever: Callable[[], bool]) -> Connection:
+        while not self.knocked.is_set():
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self.knocked.wait(), seconds)
+            if not (self.knocked.is_set() or for_ever()):
+                hint = "start the other side with --connect to this address, or raise --timeout"
+                if self._last_refusal:
+                    hint = f"a connection was turned away: {self._last_refusal}"
+                raise LinkError(f"no peer came to {self._address} within {seconds:g} s; {hint}")
         assert self._passed
         self.knocked.clear()
         peer, self._passed = self._passed, None
@@ -162,7 +161,12 @@ def _abort(connection: Connection | None) -> None:
 
 
 async def dial(
-    role: str, gate_key: bytes, address: Address, timeout: float, health: Health, for_ever: bool
+    role: str,
+    gate_key: bytes,
+    address: Address,
+    timeout: float,
+    health: Health,
+    for_ever: Callable[[], bool],
 ) -> Connection:
     """Until the peer answers, or for `timeout` seconds."""
     began, loop = time.monotonic(), asyncio.get_running_loop()
@@ -178,10 +182,10 @@ async def dial(
         except (OSError, Disconnected) as error:
             trouble = f"cannot reach the peer at {address} ({str(error) or 'no answer'})"
         waited = time.monotonic() - began
-        if not for_ever and waited >= timeout:
+        if not for_ever() and waited >= timeout:
             raise LinkError(
                 f"{trouble} within {timeout:g} s: start it with --listen, or change --connect"
             )
         if waited > 2:
             health.report(f"{trouble}; trying on")
-        await asyncio.sleep(min(0.01 + waited / 8, LONGEST_DIAL_PAUSE if for_ever else 0.5))
+        await asyncio.sleep(min(0.01 + waited / 8, LONGEST_DIAL_PAUSE if for_ever() else 0.5))

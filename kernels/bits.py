@@ -53,7 +53,9 @@ class Bits:
         """With ones at these positions, which rise."""
         words, index = np.zeros((length + 63) // 64, WORD), positions >> 6
         first = np.flatnonzero(np.diff(index, prepend=-1))
-        words[index[first]] = np.bitwise_or.reduceat(np.uint64(1) << (positions & 63).astype(WORD), first)
+        words[index[first]] = np.bitwise_or.reduceat(
+            np.uint64(1) << (positions & 63).astype(WORD), first
+        )
         return cls(words, length)
 
     @classmethod
@@ -114,9 +116,8 @@ class Bits:
     def ones_before(self, positions: NDArray[np.int64]) -> NDArray[np.int64]:
         words, index = np.append(self.words, np.zeros(1, WORD)), positions >> 6
         through = np.cumsum(np.bitwise_count(words), dtype=np.int64)
-        counts: NDArray[np.int64]
-        counts = through[index] - np.bitwise_count(words[index] >> (positions & 63).astype(WORD))
-        return counts
+        later = np.bitwise_count(words[index] >> (positions & 63).astype(WORD))
+        return np.asarray(through[index] - later, np.int64)
 
     def nth_ones(self, numbers: NDArray[np.int64]) -> NDArray[np.int64]:
         """The positions of the ones with these numbers, counted from 0."""

@@ -22,7 +22,9 @@ _MOST_USUAL_RATE = 0.11
 
 
 class Account:
-    def __init__(self, sifted: Sifted, estimated: Estimated, findings: Findings, context: Context) -> None:
+    def __init__(
+        self, sifted: Sifted, estimated: Estimated, findings: Findings, context: Context
+    ) -> None:
         self._context, self._report, terms = context, context.report, context.terms
         self._estimated, self._findings = estimated, findings
         self._bound = self._report.bound = terms.bound(sifted.bases is not None, sifted.key_basis)
@@ -49,10 +51,15 @@ class Account:
 
     def count(self, rebuilt: Bits) -> Table:
         """Bob's errors, if Alice's key is as he has rebuilt it."""
-        table, sample = self._estimated.key.tally(self.original ^ rebuilt), self._estimated.sample_errors
+        table, sample = (
+            self._estimated.key.tally(self.original ^ rebuilt),
+            self._estimated.sample_errors,
+        )
         if len(self._counts.key_bases) == 2:
             return table
-        return tuple(ours if b in self._counts.key_bases else sample[b] for b, ours in enumerate(table))
+        return tuple(
+            ours if b in self._counts.key_bases else sample[b] for b, ours in enumerate(table)
+        )
 
     def note_places(self, rebuilt: Bits) -> None:
         """All the errors show more than those of the sample did."""
@@ -65,10 +72,15 @@ class Account:
         rows = self._counts.rows
         fits = [*map(len, errors)] == [*map(len, rows)]
         pairs = (zip(*both, strict=True) for both in zip(errors, rows, strict=True)) if fits else ()
-        require(fits and all(m <= n for basis in pairs for m, n in basis), "errors that do not fit the rows")
+        require(
+            fits and all(m <= n for basis in pairs for m, n in basis),
+            "errors that do not fit the rows",
+        )
         self._counts = replace(self._counts, errors=errors)
         counts = self._counts
-        self._settle((counts.key_errors or 0) + counts.sample_errors, counts.sample_bits + counts.key_bits)
+        self._settle(
+            (counts.key_errors or 0) + counts.sample_errors, counts.sample_bits + counts.key_bits
+        )
 
     def hoped_length(self) -> int:
         """Before reconciliation. Raises NoKey if a typical leak would leave none."""
@@ -86,7 +98,10 @@ class Account:
         length = self._length(counts, report.leaked_bits)
         report.limits = self._bound.limits(counts, self._context.terms.security.epsilon)
         warnings = [error_places.no_errors_warning(self._errors)]
-        warnings += [f"{cause}: that takes {lost:.2g} from each bit's entropy" for lost, cause in self._all_flaws]
+        warnings += [
+            f"{cause}: that takes {lost:.2g} from each bit's entropy"
+            for lost, cause in self._all_flaws
+        ]
         report.warnings += [text for text in filter(None, warnings) if text not in report.warnings]
         return min(length, max(self._context.most_bits or length, LEAST_BITS))
 
@@ -122,10 +137,14 @@ class Account:
         if self._findings.bases_like_bits and not self._errors:
             raise NoKey(probe.EXCHANGED)
         # Asked each time, since a block that began after this one may have shown errors by now.
-        error_places.check_like_the_rest(self._compared, self._errors, self._context.history.noisy_rate)
+        error_places.check_like_the_rest(
+            self._compared, self._errors, self._context.history.noisy_rate
+        )
         leaked_bits += self._estimated.owed_bits
         try:
-            length = secret_length(self._bound, counts, terms.security, leaked_bits, max(1, report.tags))
+            length = secret_length(
+                self._bound, counts, terms.security, leaked_bits, max(1, report.tags)
+            )
             if length >= LEAST_BITS:
                 return length
             cause = diagnosis.explain(self._counts, terms, self._outlook)

@@ -1,6 +1,6 @@
 """`--method auto`: the method that stores the most key after pads, and keeps up with the input."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from ..auth.tag import PAD_BITS
 from ..theory.entropy import binary_entropy
@@ -41,7 +41,9 @@ class Chooser:
     def seconds(self, method: Method, bits: int) -> tuple[float, float]:
         """That a block takes of the processors, and from start to end."""
         if (each := self._seconds_per_bit.get(method.name)) is None:
-            known = [(s / COSTS[name]) for name, s in self._seconds_per_bit.items() if name in COSTS]
+            known = [
+                (s / COSTS[name]) for name, s in self._seconds_per_bit.items() if name in COSTS
+            ]
             each = COSTS.get(method.name, 6) * min(known, default=_FIRST_SECONDS_PER_BIT)
         return each * bits, each * bits + (method.round_trips + _OTHER_TRIPS) * self.round_trip
 
@@ -51,7 +53,13 @@ class Chooser:
         return bits / max(work / _CORES, span / at_once)
 
     def choose(
-        self, bits: int, input_rate: float, error_rate: float, outlook: Outlook, at_once: int | None = None, within: float = float("inf")
+        self,
+        bits: int,
+        input_rate: float,
+        error_rate: float,
+        outlook: Outlook,
+        at_once: int | None = None,
+        within: float = float("inf"),
     ) -> Method:
         """For so many waiting bits. A block must end `within` so many seconds."""
 

@@ -68,8 +68,14 @@ class Detections:
     def each(self, change: Callable[[Bits], Bits]) -> "Detections":
         """With each of `strings` changed, in their order."""
         bits = change(self.bits)
-        bases, doubles = (None if one is None else change(one) for one in (self.bases, self.doubles))
-        return replace(self, bits=bits, bases=bases, doubles=doubles, levels=tuple(map(change, self.levels)))
+        bases, doubles = (
+            None if one is None else change(one) for one in (self.bases, self.doubles)
+        )
+        return replace(
+            self, bits=bits, bases=bases, doubles=doubles, levels=tuple(map(change, self.levels))
+        )
 
     def strings(self) -> list[Bits]:
-        return [one for one in (self.bits, self.bases, self.doubles, *self.levels) if one is not None]
+        return [
+            one for one in (self.bits, self.bases, self.doubles, *self.levels) if one is not None
+        ]

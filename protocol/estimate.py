@@ -8,8 +8,8 @@ from ..kernels import Bits, search
 from ..theory.length import Counts, Table
 from .check import Flaw
 from .check.error_places import flaws_among
-from .diagnosis import check_each_basis
 from .conversation import Conversation, checked, expect, require
+from .diagnosis import check_each_basis
 from .sift import Sifted
 from .terms import Draw
 from .wire import Message

@@ -1,5 +1,6 @@
 """What Alice states about her laser."""
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -27,12 +28,19 @@ def check_intensities(intensities: Sequence[Intensity]) -> None:
     """They are in order, strongest first."""
     check(1 <= len(intensities) <= 3, "the bound is for three, two or one intensities")
     for low, high, chance in intensities:
-        check(0 <= low <= high <= _MOST_PHOTONS, f"an intensity is 0 to {_MOST_PHOTONS} photons a pulse")
+        check(
+            0 <= low <= high <= _MOST_PHOTONS,
+            f"an intensity is 0 to {_MOST_PHOTONS} photons a pulse",
+        )
         check(1e-9 <= chance <= 1, "each intensity needs a chance above 0")
     total = sum(one.chance for one in intensities)
-    check(math.isclose(total, 1, abs_tol=1e-6), f"the intensities' chances add up to {total:g}, not 1")
-    pairs = zip(intensities, intensities[1:], strict=False)
-    check(all(a.low > b.high + 1e-9 for a, b in pairs), "the intensities must differ, and not overlap")
+    check(
+        math.isclose(total, 1, abs_tol=1e-6), f"the intensities' chances add up to {total:g}, not 1"
+    )
+    pairs = itertools.pairwise(intensities)
+    check(
+        all(a.low > b.high + 1e-9 for a, b in pairs), "the intensities must differ, and not overlap"
+    )
     check(
         len(intensities) == 3 or intensities[-1].low > 1e-9,
         "with fewer than three intensities, each must be above 0",
@@ -42,13 +50,20 @@ def check_intensities(intensities: Sequence[Intensity]) -> None:
 @dataclass(frozen=True)
 class Laser:
     intensity: tuple[tuple[str, Intensity], ...] = setting(
-        (), "A label, its photons a pulse, and its chance.", "NAME:MU:P", parse_intensity, side="alice"
+        (),
+        "A label, its photons a pulse, and its chance.",
+        "NAME:MU:P",
+        parse_intensity,
+        side="alice",
     )
 
     def __post_init__(self) -> None:
         if self.intensity:
             check_intensities(self.intensities)
-            check(len({name.lower() for name in self.names}) == len(self.names), "--intensity names a label twice")
+            check(
+                len({name.lower() for name in self.names}) == len(self.names),
+                "--intensity names a label twice",
+            )
 
     @property
     def names(self) -> tuple[str, ...]:

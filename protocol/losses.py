@@ -67,6 +67,4 @@ def common_rows(
 
 
 def _among(numbers: Positions, others: Positions) -> np.typing.NDArray[np.bool_]:
-    found: np.typing.NDArray[np.bool_]
-    found = np.append(others, -1)[np.searchsorted(others, numbers)] == numbers
-    return found
+    return np.asarray(np.append(others, -1)[np.searchsorted(others, numbers)] == numbers)

@@ -111,14 +111,18 @@ def _choose(part: Sifted, theirs: Bits, context: Context) -> tuple[Bits, Sifted]
     return mask, kept.select(mask)
 
 
-def _passes(hers: Sifted, errors: int, bases: Bits, theirs: Bits, last: bool, context: Context) -> bool:
+def _passes(
+    hers: Sifted, errors: int, bases: Bits, theirs: Bits, last: bool, context: Context
+) -> bool:
     size = len(hers.bits)
     rest = f"The first {len(theirs):,} rows are spent, and the others can be tried again"
     if errors > _HOPELESS_RATE * size:
         if not last:
             return False
         context.report.estimate = Counts(size, errors, 32 * size, 16 * size)
-        cause = diagnosis.explain(context.report.estimate, context.terms, context.terms.outlook(True))
+        cause = diagnosis.explain(
+            context.report.estimate, context.terms, context.terms.outlook(True)
+        )
         raise NoKey(
             f"{cause}. Check too that --column and --basis-column are not exchanged on either "
             f"side. {rest}"

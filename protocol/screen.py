@@ -51,7 +51,9 @@ def bob(rows: Sifted, hers: Screen, context: Context) -> Conversation[Sifted]:
     errors = (rows.bits.select(mask) ^ hers.bits).to_array().reshape(-1, _BITS).sum(axis=1)
     flags = errors > _MOST_ERRORS
     # If most are bad, so is the link, and the estimate will say why.
-    bad = Bits.from_array(flags & (np.mean(errors[~flags]) < _BITS / 8 if not flags.all() else False))
+    bad = Bits.from_array(
+        flags & (np.mean(errors[~flags]) < _BITS / 8 if not flags.all() else False)
+    )
     yield Screened(bad)
     return _without(rows, mask, cuts, bad, context)
 
@@ -68,9 +70,14 @@ def _without(rows: Sifted, disclosed: Bits, cuts: list[int], bad: Bits, context:
     keep, report = ~disclosed, context.report
     if bad.count():
         sizes = np.diff(cuts)
-        keep &= Bits.join(Bits.zeros(size) if flag else ~Bits.zeros(size) for size, flag in zip(sizes.tolist(), bad.to_array(), strict=True))
+        keep &= Bits.join(
+            Bits.zeros(size) if flag else ~Bits.zeros(size)
+            for size, flag in zip(sizes.tolist(), bad.to_array(), strict=True)
+        )
         report.set_aside_bits += int((sizes - _BITS) @ bad.to_array())
         parts = np.searchsorted(cuts, rows.piece_ends) - 1
         lengths = [stop - start for start, stop in itertools.pairwise([0, *rows.piece_ends])]
-        report.set_aside += [piece for piece, part in enumerate(parts.tolist()) if lengths[piece] and bad.bit(part)]
+        report.set_aside += [
+            piece for piece, part in enumerate(parts.tolist()) if lengths[piece] and bad.bit(part)
+        ]
     return rows.select(keep)

@@ -130,7 +130,9 @@ class Secrecy:
     min_entropy: float | None = setting(None, "Your own proved rate per bit.", "RATE", parse_rate)
     max_qber: float | None = setting(None, "No key above this error rate.", "RATE", parse_rate)
     key_basis: int | None = setting(None, "Key from this basis alone.", "0|1", parse_basis)
-    basis_share: float | None = setting(None, "The least share of either basis in sifted bits.", "RATE", parse_rate)
+    basis_share: float | None = setting(
+        None, "The least share of either basis in sifted bits.", "RATE", parse_rate
+    )
 
     def __post_init__(self) -> None:
         rate, most = self.min_entropy, self.max_qber
@@ -152,4 +154,6 @@ class Secrecy:
         key_bases = {side.key_basis for side in both if side.key_basis is not None}
         check(len(key_bases) < 2, "the two sides name different bases in --key-basis")
         shares = [side.basis_share for side in both if side.basis_share]
-        return Terms(method, hers.stricter(his), (), min(key_bases, default=None), min(shares, default=None))
+        return Terms(
+            method, hers.stricter(his), (), min(key_bases, default=None), min(shares, default=None)
+        )

@@ -35,12 +35,16 @@ class Sifted(NamedTuple):
         return self.bits if (sample := self.sample) is None else self.bits.select(~sample)
 
     def each_basis(self) -> list[Bits]:
-        return [] if self.bases is None else [self.bits.select(m) for m in (~self.bases, self.bases)]
+        return (
+            [] if self.bases is None else [self.bits.select(m) for m in (~self.bases, self.bases)]
+        )
 
     def select(self, mask: Bits) -> "Sifted":
         bases = None if self.bases is None else self.bases.select(mask)
         levels = tuple(level.select(mask) for level in self.levels)
-        return Sifted(self.bits.select(mask), bases, self.key_basis, levels, ends_after(self.piece_ends, mask))
+        return Sifted(
+            self.bits.select(mask), bases, self.key_basis, levels, ends_after(self.piece_ends, mask)
+        )
 
     def tally(self, marked: Bits | None = None) -> Table:
         """The rows, or the marked ones, by basis and then by intensity."""

@@ -33,9 +33,13 @@ def begin(rows: Detections, owner: str, context: Context) -> Findings:
     if rows.bases is None:
         context.report.sifted_bits = 0 if context.losses else len(rows)
         if terms.needs_bases or terms.key_basis is not None:
-            needs = "--key-basis needs them" if terms.key_basis is not None else "the other side has"
+            needs = (
+                "--key-basis needs them" if terms.key_basis is not None else "the other side has"
+            )
             needs = "--intensity needs them" if terms.intensities else needs
-            raise InputError(f"{owner}'s input has no bases, and {needs}: give --basis-column to both")
+            raise InputError(
+                f"{owner}'s input has no bases, and {needs}: give --basis-column to both"
+            )
     if owner == "Alice" and len(terms.intensities) == 1 and not context.pulses:
         raise InputError(
             "with one intensity, the bound needs the number of pulses sent. Give a record of every "
@@ -53,7 +57,9 @@ def arrived(rows: Detections, mask: Bits | None, context: Context) -> Sifted:
     if mask is None:
         return every
     kept = every.select(mask)
-    diagnosis.check_length(len(kept.bits), replace(context.terms, intensities=()), rows.bases is not None)
+    diagnosis.check_length(
+        len(kept.bits), replace(context.terms, intensities=()), rows.bases is not None
+    )
     context.usage.narrow(mask, kept.bits)
     return kept
 
@@ -79,7 +85,9 @@ def sifted(
     terms, report = context.terms, context.report
     if probed and probed.start:
         report.set_aside += [n for n, end in enumerate(rows.piece_ends) if end <= probed.start]
-        rows = rows.select(Bits.join([Bits.zeros(probed.start), ~Bits.zeros(len(rows.bits) - probed.start)]))
+        rows = rows.select(
+            Bits.join([Bits.zeros(probed.start), ~Bits.zeros(len(rows.bits) - probed.start)])
+        )
     bases, known = rows.bases, probed.their_bases if probed else Bits.zeros(0)
     assert bases is not None
     context.usage.note_bases()
@@ -108,14 +116,18 @@ def sifted(
             "check --basis-column"
         )
     if terms.key_basis is not None:
-        diagnosis.check_key_rows(sizes[terms.key_basis], sizes[1 - terms.key_basis], terms.key_basis, terms)
+        diagnosis.check_key_rows(
+            sizes[terms.key_basis], sizes[1 - terms.key_basis], terms.key_basis, terms
+        )
     _check_sifted(kept, findings, context)
     return kept
 
 
 def _check_levels(levels: tuple[Bits, ...], rows: int, intensities: int) -> None:
     fits = len(levels) == max(0, intensities - 1) and all(len(level) == rows for level in levels)
-    require(fits and not (levels[1:] and (levels[0] & levels[1]).count()), "intensities that do not fit")
+    require(
+        fits and not (levels[1:] and (levels[0] & levels[1]).count()), "intensities that do not fit"
+    )
 
 
 def _key_basis(kept: Sifted, findings: Findings, context: Context) -> int | None:

@@ -41,7 +41,9 @@ class Terms:
         rows = ((1,), (1,)) if has_bases else ((1,),)
         shape = Counts(0, 0, len(rows), 0, rows=rows, basis_share=self.basis_share or 0.5)
         shape = laser_shape(self.intensities) if self.intensities else shape
-        return Outlook(self.bound(has_bases, self.key_basis), self.security, self.method.efficiency, shape)
+        return Outlook(
+            self.bound(has_bases, self.key_basis), self.security, self.method.efficiency, shape
+        )
 
     @property
     def pads(self) -> int:
@@ -122,7 +124,9 @@ class NoUsage:
     def _ignore(self, *what: object) -> None:
         pass
 
-    narrow = note_first_rows = spend_first_rows = note_bases = note_screen = include = spend = _ignore
+    narrow = note_first_rows = spend_first_rows = note_bases = note_screen = include = spend = (
+        _ignore
+    )
 
     def note_sample(self, identity: bytes, draw: Draw) -> tuple[Draw, int]:
         return draw, 0

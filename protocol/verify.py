@@ -57,7 +57,9 @@ class Match(Message):
     """The tags are equal."""
 
 
-def alice(method: Method, answerer: Answerer, report: Report, account: Accounting) -> Conversation[Verified]:
+def alice(
+    method: Method, answerer: Answerer, report: Report, account: Accounting
+) -> Conversation[Verified]:
     report.passes = answerer.passes
     while True:
         request = yield from expect(Message)

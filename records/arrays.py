@@ -68,9 +68,16 @@ def read_npy(source: Source, reading: Reading, any_symbols: bool) -> Key | Colum
     form = f"NumPy array of {'records' if dtype.names else dtype.name}"
     if count == 0:
         return Key("npy", form, iter(()))
-    first = np.frombuffer(source.head, dtype, min(count, 2000, (len(source.head) - source.position) // dtype.itemsize), source.position)
+    first = np.frombuffer(
+        source.head,
+        dtype,
+        min(count, 2000, (len(source.head) - source.position) // dtype.itemsize),
+        source.position,
+    )
     stated = reading.has_columns or reading.states or reading.lost or any_symbols
-    lossy = dtype.kind in "if" and np.count_nonzero(np.isnan(first) | (first == -1)) > 4 and 0 in first
+    lossy = (
+        dtype.kind in "if" and np.count_nonzero(np.isnan(first) | (first == -1)) > 4 and 0 in first
+    )
     if _is_flat(shape) and dtype.kind in _NUMERIC and not (stated or lossy):
         return Key("npy", form, _chunks(source, dtype, count))
     if len(shape) > 2 or sorted((1, *shape))[-2] > 1024:

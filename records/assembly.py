@@ -33,8 +33,18 @@ def _form(table: Columns, choice: Choice) -> str:
     if len(table.names) == 1 and not table.names[0]:
         return table.form
     where = ", ".join(label(table.names, column.number) for column in choice.values)
-    kind = "detectors in columns" if choice.values[1:] else "states in column" if choice.has_states else "column"
-    named = [("bases", choice.bases), ("intensities", choice.levels), ("pulse numbers", choice.numbers)]
+    kind = (
+        "detectors in columns"
+        if choice.values[1:]
+        else "states in column"
+        if choice.has_states
+        else "column"
+    )
+    named = [
+        ("bases", choice.bases),
+        ("intensities", choice.levels),
+        ("pulse numbers", choice.numbers),
+    ]
     named += [("flags", column) for _, column in choice.flags]
     parts = [f"{what} in column {label(table.names, one.number)}" for what, one in named if one]
     return ", ".join([table.form, f"{kind} {where}", *parts])
@@ -63,7 +73,10 @@ def _chunks(table: Columns, choice: Choice, intensities: int, tally: Tally) -> I
             lost |= bases == LOST
 
         if numbers is not None:
-            if np.any(np.diff(numbers, prepend=tally.next_pulse - 1) <= 0) or numbers[-1] > _MOST_NUMBER:
+            if (
+                np.any(np.diff(numbers, prepend=tally.next_pulse - 1) <= 0)
+                or numbers[-1] > _MOST_NUMBER
+            ):
                 raise InputError(
                     f"{table.file}: the pulse numbers do not rise from row to row, near row "
                     f"{rows + 1:,}. Give each pulse once and in order. If the column means "
@@ -82,7 +95,9 @@ def _chunks(table: Columns, choice: Choice, intensities: int, tally: Tally) -> I
             Bits.from_array((states[kept] & 1).view(bool) & ~doubles),
             None if bases is None else Bits.from_array(bases[kept]),
             choice.laser,
-            () if levels is None else tuple(Bits.from_array(levels[kept] == k) for k in range(1, intensities)),
+            ()
+            if levels is None
+            else tuple(Bits.from_array(levels[kept] == k) for k in range(1, intensities)),
             Bits.from_array(doubles) if count else None,
             None if numbers is None else numbers[kept],
         )

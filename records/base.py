@@ -25,16 +25,27 @@ class Reading:
     states: str | None = setting(None, "The codes of the four states, or of two bits.", "H,V,D,A")
     lost: str | None = setting(None, "The mark of a lost pulse, or `blank`.", "MARK")
     skip_bytes: int = setting(0, "Pass over a header of this size.", "N", INTEGER)
-    intensity_column: str | None = setting(None, "Its column of intensities.", "NAME|N", side="alice")
-    intensity_file: Path | None = setting(None, "A file that holds them.", "FILE", plain(Path), side="alice")
+    intensity_column: str | None = setting(
+        None, "Its column of intensities.", "NAME|N", side="alice"
+    )
+    intensity_file: Path | None = setting(
+        None, "A file that holds them.", "FILE", plain(Path), side="alice"
+    )
     side: str | None = None  # whose columns to take from a file that has both
     intensities: tuple[str, ...] = ()  # their labels, strongest first
     bits_alone: bool = False  # read one column, whatever the others say
 
     def __post_init__(self) -> None:
-        check(self.format in FORMATS, f"--format {self.format!r} is unknown. Choose {', '.join(FORMATS)}.")
+        check(
+            self.format in FORMATS,
+            f"--format {self.format!r} is unknown. Choose {', '.join(FORMATS)}.",
+        )
         for text, sizes, rule in (
-            (self.states, (2, 4), "--states takes four different codes, or two for the bits 0 and 1"),
+            (
+                self.states,
+                (2, 4),
+                "--states takes four different codes, or two for the bits 0 and 1",
+            ),
             (self.basis_labels, (2,), "--basis-labels takes two different labels, as in Z,X"),
         ):
             codes = text.lower().split(",") if text else []

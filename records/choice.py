@@ -8,7 +8,6 @@ from . import labels
 from .base import Reading
 from .columns import Column, Columns, find_column, label, listed, plain_name
 from .meanings import (
-    speaks_of_laser,
     PUBLIC_LABELS,
     Meaning,
     meaning_of,
@@ -16,12 +15,14 @@ from .meanings import (
     names_bases,
     side_of,
     spaced,
+    speaks_of_laser,
 )
 
 _NEVER_KEY = re.compile(r"^(index|idx|unnamed: 0)$")
 _SELDOM_KEY = re.compile(r"flag|error|correct")
 _DETECTOR = re.compile(
-    r"(?:(?:alice|bob|rx) )?(?:(?:d|det|detector|ch|chan|channel|spd|apd|spad|snspd|click) ?)?(\S{1,3})"
+    r"(?:(?:alice|bob|rx) )?"
+    r"(?:(?:d|det|detector|ch|chan|channel|spd|apd|spad|snspd|click) ?)?(\S{1,3})"
 )
 _NEEDS = dict.fromkeys([Meaning.BASIS, Meaning.STATE, Meaning.MATCH], "bases")
 _NEEDS[Meaning.INTENSITY] = "min_entropy"
@@ -115,14 +116,18 @@ class _Chooser:
         kind = "a bit" if len(codes) == 2 else "a state"
         remedy = f"Mend it, or name a lost pulse's mark with --lost. {STATES_REMEDY}"
         expected = f"{kind} ({', '.join(codes)}) or the mark of a lost pulse"
-        choice = Choice([Column(column, labels.parser(codes, self.lost), expected, remedy)], len(codes) == 4)
+        choice = Choice(
+            [Column(column, labels.parser(codes, self.lost), expected, remedy)], len(codes) == 4
+        )
         if {*codes} == {"10", "01"} and "11" in self.lost:
             choice.laser = "time bins with decoy sequences"
         return choice
 
     def _coded(self, column: int) -> bool:
         found = self.seen[column] - self.lost
-        fits = found & {*self.codes} and not (labels.alphabet(found) and found - {*self.codes} - labels.LOST_MARKS)
+        fits = found & {*self.codes} and not (
+            labels.alphabet(found) and found - {*self.codes} - labels.LOST_MARKS
+        )
         # With a column of bases beside them, 0 and 1 are bits.
         return bool(fits) and not (found <= {"0", "1"} and Meaning.BASIS in self.meanings)
 
@@ -139,7 +144,9 @@ class _Chooser:
         bits = [column for column in free if column not in states and self._holds_bits(column)]
         if any(self.names) and not self.names[0] and len(bits) > 1 and bits[0] == 0:
             del bits[0]
-        own = [c for c in (*bits, *states) if self.reading.side and self.sides[c] == self.reading.side]
+        own = [
+            c for c in (*bits, *states) if self.reading.side and self.sides[c] == self.reading.side
+        ]
         bits, states = ([c for c in found if not own or c in own] for found in (bits, states))
         has_bases = Meaning.BASIS in self.meanings or self.bases is not None
         found = states if states and (self.codes or not (bits and has_bases)) else bits
@@ -162,7 +169,9 @@ class _Chooser:
                 "column can be named with --column"
             )
         every = listed(self.names, range(len(self.names)))
-        raise self._error(f"has no column that is plainly the key among {every}. Name one with --column")
+        raise self._error(
+            f"has no column that is plainly the key among {every}. Name one with --column"
+        )
 
     def _holds_bits(self, column: int) -> bool:
         """A column with some faulty cells counts, so that a fault never changes the choice."""
@@ -180,7 +189,8 @@ class _Chooser:
         found = {
             column: match[1]
             for column, name in enumerate(self.names)
-            if (match := _DETECTOR.fullmatch(spaced(name))) and self.seen[column] <= {"0", "1", "true", "false"}
+            if (match := _DETECTOR.fullmatch(spaced(name)))
+            and self.seen[column] <= {"0", "1", "true", "false"}
         }
         by_name = {labels.bare(name): column for column, name in enumerate(self.names)}
         by_end = {end: column for column, end in found.items()}
@@ -207,7 +217,9 @@ class _Chooser:
             )
         else:
             return None
-        values = [Column(column, labels.flag_of, "0 or 1, for a detector's click") for column in columns]
+        values = [
+            Column(column, labels.flag_of, "0 or 1, for a detector's click") for column in columns
+        ]
         return Choice(values, has_states=len(columns) == 4)
 
     def _bases(self, found: list[int], side: str | None) -> Column | None:
@@ -222,12 +234,13 @@ class _Chooser:
             found = ours
         if column is None:
             column = next(iter(found), None)
-        elif not names_bases(self.names[column]) and self.meanings[column] is not Meaning.BASIS:
-            if self.meanings[column] or names_a_value(self.names[column]):
-                raise self._error(
-                    f"has no bases in column {label(self.names, column)}, by its name, and bases "
-                    f"are made public. Check --basis-column. {_RENAME}"
-                )
+        elif not (names_bases(self.names[column]) or self.meanings[column] is Meaning.BASIS) and (
+            self.meanings[column] or names_a_value(self.names[column])
+        ):
+            raise self._error(
+                f"has no bases in column {label(self.names, column)}, by its name, and bases "
+                f"are made public. Check --basis-column. {_RENAME}"
+            )
         if column is None:
             return None
         given = labels.codes_of(self.reading.basis_labels)
@@ -265,13 +278,19 @@ class _Chooser:
         elif meaning is Meaning.TIME:
             choice.timed = True
         elif meaning is Meaning.STATE and not has_bases:
-            raise self._error(f"has no bases for these bits, while {self._holds(column)}. Name it with --column")
+            raise self._error(
+                f"has no bases for these bits, while {self._holds(column)}. Name it with --column"
+            )
         elif meaning is Meaning.MATCH and not has_bases:
             # Such a flag may have been set by comparing the bits, and would then hide Eve.
-            remedy = f"Give the bases, and never leave rows out because their bits differ. {_RENAME}"
+            remedy = (
+                f"Give the bases, and never leave rows out because their bits differ. {_RENAME}"
+            )
             flag = Column(column, lambda cell: labels.flag_of(cell) or None, "1", remedy)
             by_basis = Column(column, labels.flag_of, "0 or 1")
-            choice.flags.append((Meaning.ARRIVED, by_basis if names_bases(self.names[column]) else flag))
+            choice.flags.append(
+                (Meaning.ARRIVED, by_basis if names_bases(self.names[column]) else flag)
+            )
         elif meaning is Meaning.SPOILT and self.seen[column] & PUBLIC_LABELS:
             public = Column(column, lambda cell: int(labels.bare(cell) in PUBLIC_LABELS), "a label")
             choice.flags.append((meaning, public))

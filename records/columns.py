@@ -52,17 +52,22 @@ def in_step(file: str, streams: Sequence[Iterator[list[Values]]]) -> Iterator[li
         yield [values[:rows] for part in held for values in part]
         held = [[values[rows:] for values in part] for part in held]
     if any(held):
-        raise InputError(f"{file}: the bits and what goes with them differ in length. Give one run.")
+        raise InputError(
+            f"{file}: the bits and what goes with them differ in length. Give one run."
+        )
 
 
 def parsed_array(file: str, name: str, values: Values, column: Column, first: int) -> Values:
     """Each different value is parsed once."""
     if column.parse is None:
-        if values.dtype.kind == "U" and np.all(np.char.isdecimal(values) & (np.char.str_len(values) < 18)):
+        if values.dtype.kind == "U" and np.all(
+            np.char.isdecimal(values) & (np.char.str_len(values) < 18)
+        ):
             values = values.astype(np.int64)
         if values.dtype.kind not in "iuf" or not np.all((values % 1 == 0) & (values >= 0)):
             raise InputError(f"{file}: {name} does not hold {column.expected} throughout.")
         return values.astype(np.int64)
+    places: Values
     if values.dtype.itemsize == 1 and values.dtype.kind in "biu":
         places = values.view(np.uint8)
         different = np.arange(256, dtype=np.uint8).view(values.dtype)

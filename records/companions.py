@@ -29,9 +29,13 @@ def as_columns(file: str, found: Key | Columns) -> Columns:
 
 def joined(main: Columns, other: Columns, meaning: Meaning, name: str) -> Columns:
     """With the other file's column as a last one, under this name."""
-    fitting = [i for i, found in enumerate(map(meaning_of, other.names, other.cells)) if found is meaning]
+    fitting = [
+        i for i, found in enumerate(map(meaning_of, other.names, other.cells)) if found is meaning
+    ]
     if len(other.names) > 1 and len(fitting) != 1:
-        raise InputError(f"{other.file} should hold {meaning.value} alone, or in a column `{name}`.")
+        raise InputError(
+            f"{other.file} should hold {meaning.value} alone, or in a column `{name}`."
+        )
     theirs, last = fitting[0] if other.names[1:] else 0, len(main.names)
 
     def read(columns: list[Column]) -> Iterator[list[Values]]:

@@ -61,7 +61,9 @@ class _Line:
         return values.astype("S") if values.dtype.hasobject else values
 
 
-def of_arrays(file: str, format: str, form: str, arrays: Mapping[str, Any], least_rows: int = _LEAST_ROWS) -> Columns:
+def of_arrays(
+    file: str, format: str, form: str, arrays: Mapping[str, Any], least_rows: int = _LEAST_ROWS
+) -> Columns:
     """Each array's longest axis runs along the pulses."""
     lines, notes = [], []
     for name, array in arrays.items():
@@ -71,7 +73,9 @@ def of_arrays(file: str, format: str, form: str, arrays: Mapping[str, Any], leas
         else:
             inner = {name: array}
         for name, array in inner.items():
-            if array.dtype.kind in "SU" and array.size == 1:  # a string, with a symbol for each pulse
+            if (
+                array.dtype.kind in "SU" and array.size == 1
+            ):  # a string, with a symbol for each pulse
                 text = as_cell(np.asarray(array[()]).item())
                 array = np.array(list("".join(text.split()))) if len(text) > 200 else array
                 notes.append(text[:200])
@@ -114,14 +118,23 @@ def read_npz(file: str, archive: zipfile.ZipFile) -> Columns:
     with explained(file, "a NumPy archive"):
         names = [name for name in archive.namelist() if name.endswith(".npy")]
         arrays = {name.removesuffix(".npy"): _array(archive.read(name)) for name in names}
-        return of_arrays(file, "npz", "NumPy archive", {k: v for k, v in arrays.items() if v is not None} or _pickled(file))
+        return of_arrays(
+            file,
+            "npz",
+            "NumPy archive",
+            {k: v for k, v in arrays.items() if v is not None} or _pickled(file),
+        )
 
 
 def _array(data: bytes) -> Values | None:
     """None for pickled objects."""
     stream = io.BytesIO(data)
     version = np.lib.format.read_magic(stream)
-    read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+    read = (
+        np.lib.format.read_array_header_1_0
+        if version == (1, 0)
+        else np.lib.format.read_array_header_2_0
+    )
     shape, by_column, dtype = read(stream)
     if dtype.hasobject:
         return None
@@ -130,7 +143,9 @@ def _array(data: bytes) -> Values | None:
 
 
 def _pickled(file: str) -> dict[str, Any]:
-    raise InputError(f"{file} holds only pickled objects, which are never loaded. Save plain arrays.")
+    raise InputError(
+        f"{file} holds only pickled objects, which are never loaded. Save plain arrays."
+    )
 
 
 def read_mat(source: Source) -> Columns:

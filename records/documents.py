@@ -29,7 +29,9 @@ def is_json(text: Text) -> bool:
 
 def read_json(text: Text) -> Columns:
     with explained(text.name, "JSON"):
-        if len(text.sample) > 1 and all(re.fullmatch(r"\{.*\}\s*", line.text) for line in text.sample[:2]):
+        if len(text.sample) > 1 and all(
+            re.fullmatch(r"\{.*\}\s*", line.text) for line in text.sample[:2]
+        ):
             return _json_lines(text)
         whole = bytearray()
         for block in text.blocks(text.sample[0].number):
@@ -72,7 +74,9 @@ def sheet_as_text(source: Source, archive: zipfile.ZipFile, reading: Reading) ->
     with explained(source.name, "an Excel workbook"):
         for name in archive.namelist():
             if name.startswith("xl/worksheets/") and _cells(archive.read(name)) > _MOST_CELLS:
-                raise InputError(f"{source.name} has a sheet of over {_MOST_CELLS:,} cells: save CSV.")
+                raise InputError(
+                    f"{source.name} has a sheet of over {_MOST_CELLS:,} cells: save CSV."
+                )
         file = source.whole()
         book = calamine.CalamineWorkbook.from_filelike(file)
         sheets = [book.get_sheet_by_name(name) for name in book.sheet_names]

@@ -25,7 +25,11 @@ def recognise(source: Source, reading: Reading, any_symbols: bool = False) -> Ke
         raise EmptyInput.at(source.name)
     if reading.format in ("auto", "npy", *_TEXT_FORMATS) and (found := _container(source, reading)):
         return found
-    format = _detect(source, bool(reading.states or any_symbols)) if reading.format == "auto" else reading.format
+    format = (
+        _detect(source, bool(reading.states or any_symbols))
+        if reading.format == "auto"
+        else reading.format
+    )
     if format == "npy":
         return read_npy(source, reading, any_symbols)
     if reading.has_columns and (format not in _TEXT_FORMATS or reading.format in ("text", "hex")):

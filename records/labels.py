@@ -1,4 +1,4 @@
-"""What a cell stands for: a bit, a basis, a state, an intensity or a flag. Codes are not guessed."""
+"""What a cell stands for: a bit, a basis, a state, an intensity or a flag. None is guessed."""
 
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence

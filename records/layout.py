@@ -10,10 +10,10 @@ from .choice import STATES_REMEDY, TIME_TAGS
 from .columns import Columns
 from .companions import as_columns
 from .documents import is_json, read_json
-from .meanings import speaks_of_laser
-from .symbols import lies_sideways, sideways, text_symbols
 from .hexadecimal import looks_like_hex, read_hex
 from .lines import Line, Text
+from .meanings import speaks_of_laser
+from .symbols import lies_sideways, sideways, text_symbols
 from .table import Table, find_table, read_table
 from .text import Spelling, body, read_text
 

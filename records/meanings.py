@@ -40,7 +40,8 @@ _FLAGS = {
 }
 LASER_WORDS = re.compile(
     r"decoy|intensit|photon ?(?:number|count)|(?:mean|num|\bn) ?photon|weak coherent|attenuated"
-    r"|(?<![a-z])(?:mu|\u03bc|nbar|wcp|photons|pulse ?(?:type|class|kind)|is signal|is vacuum)(?![a-z])"
+    r"|(?<![a-z])(?:mu|\u03bc|nbar|wcp|photons|pulse ?(?:type|class|kind)|is signal|is vacuum)"
+    r"(?![a-z])"
 )
 _BASIS, _BASE = re.compile(r"bas[ie]s"), _words("base|setting")
 _VALUE = _words(r"bits?|key|results?|outcomes?|values?|states?|symbols?")
@@ -65,7 +66,12 @@ def meaning_of(name: str, cells: list[str]) -> Meaning | None:
         return None
     plain = found - labels.LOST_MARKS
     lettered = found - (labels.LOST_MARKS - {"x"})
-    if len(lettered) <= 2 and lettered <= {*labels.BASES, *labels.OTHER_BASES} and lettered - {"h", "y"} and plain:
+    if (
+        len(lettered) <= 2
+        and lettered <= {*labels.BASES, *labels.OTHER_BASES}
+        and lettered - {"h", "y"}
+        and plain
+    ):
         return Meaning.BASIS
     if LASER_WORDS.search(name) or found & _INTENSITIES or {"s", "d"} <= found <= {*"sdv"}:
         return Meaning.INTENSITY

@@ -28,7 +28,9 @@ def open_key(path: Path, reading: Reading) -> Iterator[Key]:
     paths, tally = _folder_files(path), Tally()
     if paths is not None and (reading.basis_file or reading.intensity_file):
         raise InputError("--basis-file and --intensity-file go with a single file, not a folder")
-    with closing(_chunks([path] if paths is None else paths, reading, tally, paths is not None)) as chunks:
+    with closing(
+        _chunks([path] if paths is None else paths, reading, tally, paths is not None)
+    ) as chunks:
         try:
             key, first = next(chunks)
         except StopIteration:
@@ -37,7 +39,9 @@ def open_key(path: Path, reading: Reading) -> Iterator[Key]:
             tally = key.tally
             if first.bases is None:
                 companions.refuse_forgotten_bases(path, reading)
-        form = key.form + (f", in a folder of {len(paths):,} file{'s' * (len(paths) > 1)}" if paths else "")
+        form = key.form + (
+            f", in a folder of {len(paths):,} file{'s' * (len(paths) > 1)}" if paths else ""
+        )
         every = itertools.chain([first], (chunk for _, chunk in chunks))
         yield replace(key, form=form, chunks=every, tally=tally)
 
@@ -59,7 +63,9 @@ def whole(chunks: list[Detections], start: int = 0) -> Detections:
     if any(chunk.numbers is not None for chunk in chunks):
         ends = itertools.accumulate(map(len, chunks))
         chunks = [
-            replace(chunk, numbers=start + np.arange(end - len(chunk), end)) if chunk.numbers is None else chunk
+            replace(chunk, numbers=start + np.arange(end - len(chunk), end))
+            if chunk.numbers is None
+            else chunk
             for chunk, end in zip(chunks, ends, strict=True)
         ]
     return Detections.join(chunks)
@@ -73,11 +79,17 @@ def read_source(source: Source, reading: Reading, stack: ExitStack) -> Key:
     ):
         if path:
             other = stack.enter_context(open_source(path))
-            theirs = companions.as_columns(other.name, recognise(other, Reading(), any_symbols=True))
-            found = companions.joined(companions.as_columns(source.name, found), theirs, meaning, name)
+            theirs = companions.as_columns(
+                other.name, recognise(other, Reading(), any_symbols=True)
+            )
+            found = companions.joined(
+                companions.as_columns(source.name, found), theirs, meaning, name
+            )
             reading = replace(reading, **{option: str(len(found.names))})  # type: ignore[arg-type]
     if isinstance(found, Key):
-        found.in_place = found.format in ("packed", "packed-lsb") and not (reading.skip_bytes or detect.is_gzip(source.head))
+        found.in_place = found.format in ("packed", "packed-lsb") and not (
+            reading.skip_bytes or detect.is_gzip(source.head)
+        )
     if isinstance(found, Columns) or reading.intensities[1:]:
         return read_columns(companions.as_columns(source.name, found), reading)
     return found

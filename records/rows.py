@@ -113,7 +113,10 @@ class Rows:
                     state = f"not {column.expected}" if cell else "empty"
                     raise self._fault(number, f"the cell is {state}", column)
                 values[role].append(value)
-        return [np.array(cells, np.uint8 if column.parse else np.int64) for column, cells in zip(self.columns, values, strict=True)]
+        return [
+            np.array(cells, np.uint8 if column.parse else np.int64)
+            for column, cells in zip(self.columns, values, strict=True)
+        ]
 
     def _fault(self, line: int, cause: str, column: Column | None = None) -> InputError:
         place = f"line {line}" + (f", column {label(self.names, column.number)}" if column else "")
@@ -162,7 +165,9 @@ def parsed_cells(
     return values, int(unread.argmax())
 
 
-def _numbers(codes: Codes, ends: Offsets, lengths: Offsets, longest: int) -> tuple[Values, int | None]:
+def _numbers(
+    codes: Codes, ends: Offsets, lengths: Offsets, longest: int
+) -> tuple[Values, int | None]:
     values, faulty = np.zeros(len(ends), np.int64), (lengths == 0) | (lengths > _MAX_DIGITS)
     shortest = int(lengths.min(initial=longest))
     for place in range(longest, 0, -1):

@@ -27,12 +27,16 @@ class Stream(Protocol):
 class Source:
     """`head` is the first block, and `size` the length in bytes if it is known."""
 
-    def __init__(self, name: str, file: Stream, size: int | None = None, live: bool = False) -> None:
+    def __init__(
+        self, name: str, file: Stream, size: int | None = None, live: bool = False
+    ) -> None:
         """A `live` one is read as it comes, and not in whole blocks."""
         self.name, self.position, self._file, self._live, self._ended = name, 0, file, live, False
         self.head = self._fetch(_LIVE_HEAD_BYTES if live else BLOCK_BYTES, BLOCK_BYTES)
         if live and b"\n" in self.head and self.head.isascii():
-            self.head += self._fetch(_LIVE_TEXT_BYTES - len(self.head), BLOCK_BYTES - len(self.head))
+            self.head += self._fetch(
+                _LIVE_TEXT_BYTES - len(self.head), BLOCK_BYTES - len(self.head)
+            )
         self.size = len(self.head) if self._ended else size
 
     def read(self, count: int) -> bytes:

@@ -25,7 +25,9 @@ _MOST_NAMED_ROWS = 64
 
 def text_symbols(text: Text, reading: Reading, anything: bool = False) -> Columns | None:
     """None unless the text is plainly symbols, or the user has said so. `anything` says so too."""
-    codes = labels.codes_of(reading.states) + [mark for mark in labels.lost_marks(reading.lost) if mark]
+    codes = labels.codes_of(reading.states) + [
+        mark for mark in labels.lost_marks(reading.lost) if mark
+    ]
     stated = anything or reading.states or reading.lost
     for titles in range(min(len(text.sample), 4)):
         tokens = [token for line in text.sample[titles:] for token in _TOKEN.findall(line.text)]
@@ -34,7 +36,9 @@ def text_symbols(text: Text, reading: Reading, anything: bool = False) -> Column
         found, first = labels.seen(cells), text.sample[titles].text
         rare = Counter(map(labels.bare, cells)).most_common()[-1:]
         is_title = len(text.sample) > 3 and rare and rare[0][1] == 1 and rare[0][0] in first.lower()
-        if len(found) <= 8 and (labels.alphabet(found) or _has_marks(cells) or (stated and not is_title)):
+        if len(found) <= 8 and (
+            labels.alphabet(found) or _has_marks(cells) or (stated and not is_title)
+        ):
             break
     else:
         return None
@@ -44,9 +48,15 @@ def text_symbols(text: Text, reading: Reading, anything: bool = False) -> Column
         blocks = (block.without_comments(re.compile(b"(?!)")).data for block in text.blocks(start))
         return _symbols(text.name, blocks, columns[0], width, keep_blanks=blank)
 
-    kind = "states" if labels.alphabet(found) or len(labels.codes_of(reading.states)) == 4 else "symbols"
+    kind = (
+        "states"
+        if labels.alphabet(found) or len(labels.codes_of(reading.states)) == 4
+        else "symbols"
+    )
     form = text.describe(f"text of {kind}", titles)
-    return Columns(text.name, "text", form, [""], [cells[:_SAMPLE_SYMBOLS]], read, notes=text.notes(start))
+    return Columns(
+        text.name, "text", form, [""], [cells[:_SAMPLE_SYMBOLS]], read, notes=text.notes(start)
+    )
 
 
 def _width(tokens: list[str], codes: list[str]) -> int:
@@ -85,7 +95,9 @@ def _symbols(
             # The reader adds a line end of its own, which is no empty line.
             data, ended = (b"", data) if data == b"\n" and ended.endswith(b"\n") else (data, data)
             codes = np.frombuffer(data.translate(None, b" ") if keep_blanks else data, np.uint8)
-            codes = np.frombuffer(codes.tobytes().translate(_TO_LINES) + b"\n" * (not data.endswith(b"\n")), np.uint8)
+            codes = np.frombuffer(
+                codes.tobytes().translate(_TO_LINES) + b"\n" * (not data.endswith(b"\n")), np.uint8
+            )
             ends = np.flatnonzero(codes == ord("\n"))
             starts = np.append(0, ends[:-1] + 1)
             wanted = (starts < ends) | (keep_blanks and data.endswith(b"\n"))
@@ -109,7 +121,11 @@ def lies_sideways(lines: list[Line]) -> bool:
             cells = _row_layout(line.text[named.end() :].encode(), named[2])[0]
             meaning = meaning_of(named[1], cells)
             few = len(labels.seen(cells)) <= 8 or meaning in (Meaning.NUMBER, Meaning.TIME)
-            if len(cells) > 30 and few and (meaning or names_a_value(named[1]) or side_of(named[1])):
+            if (
+                len(cells) > 30
+                and few
+                and (meaning or names_a_value(named[1]) or side_of(named[1]))
+            ):
                 return True
     return False
 
@@ -125,7 +141,14 @@ def sideways(text: Text) -> Columns:
         named = _NAMED_ROW.match(start := decode(line[:200]))
         if named and len(line) > 80:
             names.append(named[1])
-            rows.append((line[line.index(named[2].encode(), len(named[1]) if start.isascii() else 0) + 1 :], named[2]))
+            rows.append(
+                (
+                    line[
+                        line.index(named[2].encode(), len(named[1]) if start.isascii() else 0) + 1 :
+                    ],
+                    named[2],
+                )
+            )
         elif len(line) > 1000:
             raise InputError(f"{text.name} has a long row without a name. Begin each row with one.")
         else:
@@ -141,15 +164,19 @@ def sideways(text: Text) -> Columns:
             start = stop + 1
 
     def read(columns: list[Column]) -> Iterator[list[Values]]:
-        streams = [_symbols(text.name, pieces(c.number), c, *layouts[c.number][1:]) for c in columns]
+        streams = [
+            _symbols(text.name, pieces(c.number), c, *layouts[c.number][1:]) for c in columns
+        ]
         return in_step(text.name, streams)
 
     form = text.describe("a table that lies sideways")
-    return Columns(text.name, "csv", form, names, [cells for cells, *_ in layouts], read, notes=notes)
+    return Columns(
+        text.name, "csv", form, names, [cells for cells, *_ in layouts], read, notes=notes
+    )
 
 
 def _row_layout(data: bytes, separator: str) -> tuple[list[str], int, bool]:
-    """Its first cells, the width of symbols that are run together, and whether cells may be empty."""
+    """Its first cells, the width of symbols that are run together, and if cells may be empty."""
     start = decode(data[:_SAMPLE_SYMBOLS])
     tokens = _TOKEN.findall(start)
     if _width(tokens, []) and len(tokens) <= 2:
@@ -176,6 +203,6 @@ def byte_symbols(source: Source, packed: bool, lowest_first: bool, as_digits: bo
             yield [parsed_array(source.name, "its bytes", array, column, count)]
             count += len(array)
 
-    cells = [spelled(str(value)) for value in values(source.head[:_SAMPLE_SYMBOLS // 4]).tolist()]
+    cells = [spelled(str(value)) for value in values(source.head[: _SAMPLE_SYMBOLS // 4]).tolist()]
     form = "packed bytes, two bits a state" if packed else "one byte a symbol"
     return Columns(source.name, "packed" if packed else "bytes", form, [""], [cells], read)

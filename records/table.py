@@ -69,7 +69,9 @@ def find_table(text: Text) -> Table | None:
     for line in reversed(above):
         names = split(line.text, separator)
         if len(names) == 1:  # numpy.savetxt takes a header as it is, whatever the separator
-            names = re.split(r"\s*[,;|\t]\s*" if re.search("[,;|\t]", line.text) else " +", line.text.strip())
+            names = re.split(
+                r"\s*[,;|\t]\s*" if re.search("[,;|\t]", line.text) else " +", line.text.strip()
+            )
         if numbered and len(names) == width - 1:
             names = ["", *names]  # R and pandas leave the index without a name
         fits = len(names) == width or filled(names) == filled(later[0])
@@ -156,7 +158,15 @@ def read_table(text: Text, table: Table | None, reading: Reading) -> Columns:
 
     cells = [table.cells(column) for column in range(table.width)]
     form, notes = text.describe(_SEPARATORS[table.separator]), text.notes(table.first_line)
-    return Columns(text.name, "csv", form, names, cells, read, notes=[n for n in notes if split(n, table.separator) != names])
+    return Columns(
+        text.name,
+        "csv",
+        form,
+        names,
+        cells,
+        read,
+        notes=[n for n in notes if split(n, table.separator) != names],
+    )
 
 
 def _names(table: Table, reading: Reading) -> list[str]:

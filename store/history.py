@@ -1,5 +1,6 @@
 """The record of each block, for `winnow history` and the status page. It holds no secret."""
 
+import itertools
 import json
 import statistics
 import time
@@ -20,20 +21,24 @@ def note(db: Database, row: Row) -> int:
             db.add("failed_blocks", 1)
         db.rows("DELETE FROM history WHERE number <= ?", number - KEPT_BLOCKS)
         oldest = "SELECT number FROM history ORDER BY number LIMIT 8"
-        db.rows(f"DELETE FROM history WHERE number IN ({oldest}) AND time < ?", now - 86_400 * KEPT_DAYS)
+        db.rows(
+            f"DELETE FROM history WHERE number IN ({oldest}) AND time < ?", now - 86_400 * KEPT_DAYS
+        )
     return number
 
 
 def latest(db: Database, count: int = KEPT_BLOCKS) -> list[Row]:
     """Oldest first."""
     found = db.rows("SELECT number, time, block FROM history ORDER BY number DESC LIMIT ?", count)
-    return [{"number": number, "time": at, **json.loads(row)} for number, at, row in reversed(found)]
+    return [
+        {"number": number, "time": at, **json.loads(row)} for number, at, row in reversed(found)
+    ]
 
 
 def key_rate(blocks: list[tuple[float, int]], now: float) -> float:
     """From each block's time and bits. It falls to 0 within a few of the usual pauses."""
     if len(blocks) < 2:
         return 0.0
-    pause = statistics.median(b[0] - a[0] for a, b in zip(blocks, blocks[1:], strict=False))
+    pause = statistics.median(b[0] - a[0] for a, b in itertools.pairwise(blocks))
     since = max(blocks[0][0], now - max(10.0, 4 * pause))
     return sum(bits for at, bits in blocks if at > since) / max(now - since, 1e-3)

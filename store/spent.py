@@ -133,11 +133,17 @@ class BlockUsage:
             if view.role != Role.UNEVEN_BASES:
                 places = {f: at - start for f, at in view.landmarks.items() if start <= at < stop}
                 excerpts = [
-                    _Known(head, Span(span.start + part.start - offset, span.start + part.stop - offset), 0)
+                    _Known(
+                        head,
+                        Span(span.start + part.start - offset, span.start + part.stop - offset),
+                        0,
+                    )
                     for head, span, offset in view.excerpts
                     for part in spans.common([Span(offset, offset + span.size)], [self._first_rows])
                 ]
-                parts.append(view._replace(length=stop - start, landmarks=places, excerpts=excerpts))
+                parts.append(
+                    view._replace(length=stop - start, landmarks=places, excerpts=excerpts)
+                )
         with self._db.writing():
             self._open_trials()
             self._begin_trial(*_NO_SAMPLE, parts)
@@ -298,7 +304,10 @@ def _join_marks(db: Database, fingerprint: int) -> None:
     found = db.rows(f"SELECT start, start + size {old}", fingerprint)
     if len(found) > 64 and len(joined := spans.merged(found)) < len(found):
         db.rows(f"DELETE {old}", fingerprint)
-        db.many("INSERT INTO marks VALUES (?, ?, 0, ?)", [(fingerprint, s.start, s.size) for s in joined])
+        db.many(
+            "INSERT INTO marks VALUES (?, ?, 0, ?)",
+            [(fingerprint, s.start, s.size) for s in joined],
+        )
 
 
 def _hits(

@@ -46,7 +46,10 @@ def status(db: Database) -> dict[str, Any]:
         waiting = db.one("SELECT coalesce(sum(length(data)), 0) FROM couriers")
     stored = sum(bits[stock] for stock in KEY_STOCKS)
     made = [(at, bits) for at, _, bits in recent if bits]
-    running, rates = _running(db), [rate for _, rate, _ in recent] + [row["error_rate"] for row in last]
+    running, rates = (
+        _running(db),
+        [rate for _, rate, _ in recent] + [row["error_rate"] for row in last],
+    )
     return {
         "role": db.role,
         "running": running,

@@ -98,7 +98,7 @@ def real_key(
     """What the daemons would make of a file of unbiased bits."""
     blocks = math.ceil(sifted_bits / method.block_bits)
     block_bits = max(2, sifted_bits // blocks)
-    outlook = Terms(method, security).outlook
+    outlook = Terms(method, security).outlook()
     sample_bits = sample_size(block_bits, rate, outlook)
     key_bits = max(1, block_bits - sample_bits)
     leaked_bits, round_trips = _reconciliation(method, rate, counts, key_bits)

@@ -95,7 +95,8 @@ def _best_share(block_bits: int, rate: float, outlook: Outlook) -> float:
     enough = [
         share
         for share in shares[3:]
-        if outlook.bound.limits(estimate(share, feared), security.epsilon).error_rate <= security.max_qber
+        if outlook.bound.limits(estimate(share, feared), security.epsilon).error_rate
+        <= security.max_qber
     ]
     return max(max(shares, key=outcome), min(enough, default=0))
 
@@ -117,7 +118,9 @@ def bits_needed(secret_bits: int, rate: float, outlook: Outlook, least: int = 25
             return None
         low, high = high, min(4 * high, MAX_BLOCK_BITS)
     while low < (middle := round((low + high) // 2, 2 - len(str((low + high) // 2)))) < high:
-        low, high = (middle, high) if forecast(middle, rate, outlook) < secret_bits else (low, middle)
+        low, high = (
+            (middle, high) if forecast(middle, rate, outlook) < secret_bits else (low, middle)
+        )
     return high
 
 

@@ -2,7 +2,6 @@
 
 from .entry import Claim, Entry
 from .intake import MOST_ROWS, Block, Intake
-from .reader import Reader
 from .watch import feed
 
-__all__ = ["MOST_ROWS", "Block", "Claim", "Entry", "Intake", "Reader", "feed"]
+__all__ = ["MOST_ROWS", "Block", "Claim", "Entry", "Intake", "feed"]

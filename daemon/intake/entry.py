@@ -50,7 +50,11 @@ class Entry:
 
     def listing(self) -> tuple[Listed, Extent]:
         used = spans.common(self.used, [Span(0, self.length)])
-        as_pulses = used if not self.extent.stop else spans.gaps(map(self._pulses, spans.gaps(used, self.length)), self.extent.stop)
+        as_pulses = (
+            used
+            if not self.extent.stop
+            else spans.gaps(map(self._pulses, spans.gaps(used, self.length)), self.extent.stop)
+        )
         return Listed(self.name, self.length, used), self.extent._replace(used=as_pulses)
 
     def rows_of(self, pulses: Span) -> Span:

@@ -66,10 +66,14 @@ class Folder:
         listing.gone.extend(self._listed.keys() - present)
         if listing.gone:
             with self._db.writing(durable=False):
-                self._db.many("DELETE FROM files WHERE name = ?", [(os.fsencode(n),) for n in listing.gone])
+                self._db.many(
+                    "DELETE FROM files WHERE name = ?", [(os.fsencode(n),) for n in listing.gone]
+                )
             for name in listing.gone:
                 del self._listed[name]
-        listing.ready[:] = sorted(found for found in listing.ready if not self._is_peers(found[0], present))
+        listing.ready[:] = sorted(
+            found for found in listing.ready if not self._is_peers(found[0], present)
+        )
         return listing
 
     def forget(self, name: str) -> None:
@@ -88,7 +92,9 @@ class Folder:
             return
         before, seen_at, changed_at = self._unsettled.get(name, (signature, now, now))
         changed_at = changed_at if signature == before else now
-        old = name not in self._unsettled and time.time() - status.st_ctime > 2 * self._settle_seconds
+        old = (
+            name not in self._unsettled and time.time() - status.st_ctime > 2 * self._settle_seconds
+        )
         if old or now - changed_at >= self._settle_seconds:
             self._listed[name] = hash(signature)
             self._unsettled.pop(name, None)
@@ -101,7 +107,11 @@ class Folder:
     def _is_peers(self, name: str, present: set[str]) -> bool:
         """On one machine, both sides' files may lie in one folder."""
         ours, theirs = ("alice", "bob") if self._db.role == "alice" else ("bob", "alice")
-        twins = {re.sub(f"(?i){theirs}", case(ours), name) for case in (str, str.title, str.upper)} if theirs in name.lower() else set()
+        twins = (
+            {re.sub(f"(?i){theirs}", case(ours), name) for case in (str, str.title, str.upper)}
+            if theirs in name.lower()
+            else set()
+        )
         return ours not in name.lower() and bool(twins & present)
 
 

@@ -14,9 +14,11 @@ from ...protocol.detections import Detections
 from ...protocol.errors import InputError, NoKey
 from ...protocol.link.messages import Piece
 from ...protocol.spans import Span
+from ...records import Reading
 from ...store import Database, spent
 from ...store.spent import BlockUsage, Excerpt
 from ..log import log
+from ..report import Found
 from ..settings import InputSettings
 from .entry import Claim, Entry, Part
 from .folder import note_done, signature_of
@@ -36,9 +38,12 @@ class Block(NamedTuple):
 
 
 class Intake:
-    def __init__(self, settings: InputSettings, db: Database, reader: Reader) -> None:
-        self.settings, self._db, self.reader = settings, db, reader
+    def __init__(
+        self, settings: InputSettings, db: Database, reading: Reading, found: Found
+    ) -> None:
+        self.settings, self._db = settings, db
         self.watching = settings.input.is_dir() and not settings.once
+        self.reader = Reader(reading, settings.alignment.shift, db, not self.watching, found)
         self.on_change: Callable[[], None] = lambda: None
         self.entries: dict[bytes, Entry] = {}
         self.news: dict[bytes, Entry] = {}  # those that the present connection has not seen so
@@ -102,7 +107,9 @@ class Intake:
         """In a worker thread."""
         try:
             parts = [self._rows(part) for part in claim]
-            rows = Detections.join(_numbered(claim, parts) if losses else [replace(p, numbers=None) for p in parts])
+            rows = Detections.join(
+                _numbered(claim, parts) if losses else [replace(p, numbers=None) for p in parts]
+            )
             alignment = self.settings.alignment
             # The record knows the bits as the file has them, whatever is then made of them.
             flipped = rows.flipped(alignment.invert, alignment.invert_basis)
@@ -178,7 +185,15 @@ def _numbered(claim: Claim, parts: list[Detections]) -> list[Detections]:
         return [replace(rows, numbers=None) for rows in parts]
     offsets = itertools.accumulate((span.size for span in counted), initial=0)
     return [
-        replace(rows, numbers=offset + (np.arange(len(rows)) if span.size == len(rows) or rows.numbers is None else rows.numbers - span.start))
+        replace(
+            rows,
+            numbers=offset
+            + (
+                np.arange(len(rows))
+                if span.size == len(rows) or rows.numbers is None
+                else rows.numbers - span.start
+            ),
+        )
         for span, rows, offset in zip(counted, parts, offsets, strict=False)
     ]
 
@@ -187,7 +202,9 @@ def _pulses(claim: Claim, parts: list[Detections], losses: bool) -> int:
     """How many were sent for these rows, or 0 if the records do not tell."""
     if losses:
         return sum((part.pulses or part.rows).size for part in claim)
-    spreads = [int(r.numbers[-1] - r.numbers[0]) + 1 for r in parts if r.numbers is not None and len(r)]
+    spreads = [
+        int(r.numbers[-1] - r.numbers[0]) + 1 for r in parts if r.numbers is not None and len(r)
+    ]
     return sum(spreads) if len(spreads) == len(parts) and sum(spreads) > sum(map(len, parts)) else 0
 
 
@@ -195,7 +212,9 @@ def _excerpts(part: Part, end: int) -> list[Excerpt]:
     heads, offset = part.entry.heads, end - part.rows.stop
     stops = [*(head.start for head in heads[1:]), spans.END]
     return [
-        Excerpt(head.of_bits, head.of_bases, Span(start - head.start, stop - head.start), offset + start)
+        Excerpt(
+            head.of_bits, head.of_bases, Span(start - head.start, stop - head.start), offset + start
+        )
         for head, last in zip(heads, stops, strict=True)
         if (start := max(part.rows.start, head.start)) < (stop := min(part.rows.stop, last))
     ]

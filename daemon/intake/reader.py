@@ -22,6 +22,7 @@ from ...protocol.spans import END, Span
 from ...records import Key, Reading
 from ...store import Database, beginnings, fingerprints, issued, spent
 from ..log import log
+from ..report import Found
 from .entry import Entry, Head
 from .spool import PackedFile, Spool
 from .tail import Halted, Tail
@@ -33,17 +34,18 @@ _PROGRESS_SECONDS = 2.0
 
 
 class Reader:
-    def __init__(self, reading: Reading, shift: int, db: Database, single: bool) -> None:
+    def __init__(
+        self, reading: Reading, shift: int, db: Database, single: bool, found: Found
+    ) -> None:
         self._reading, self._shift, self._db, self._single = reading, shift, db, single
         self.halt = threading.Event()
-        self.form: str | None = None
-        self.double_clicks = self._compared = 0
+        self._found, self._compared = found, 0
 
     def read(self, entry: Entry) -> None:
         """All of a file that is complete."""
         spool, key, starts = self.load(entry.path)
         entry.spool, entry.length = spool, spool.length
-        self.double_clicks += key.tally.double_clicks
+        self._found.double_clicks += key.tally.double_clicks
         self._announce(entry.path, key, spool.length)
         used = [span for start in starts for span in self._begin(entry, start)]
         for start in range(0, spool.length, _SURVEY_BITS) if self._any_record() else ():
@@ -67,8 +69,14 @@ class Reader:
                     shown_at, share = time.monotonic(), key.tally.share_read
                     fields = {"event": "reading", "rows": spool.length, "share": share}
                     done = "" if share is None else f" ({share:.0%})"
-                    log.info(f"reading %s: {spool.length:,} rows so far%s", path, done, extra=fields)
-            return spool, key, sorted({0, *(max(0, at - self._shift) for at in key.tally.starts[1:])})
+                    log.info(
+                        f"reading %s: {spool.length:,} rows so far%s", path, done, extra=fields
+                    )
+            return (
+                spool,
+                key,
+                sorted({0, *(max(0, at - self._shift) for at in key.tally.starts[1:])}),
+            )
 
     def follow(
         self, entry: Entry, patience: float, grew: Callable[[Entry], None], hold: Callable[[], None]
@@ -92,13 +100,25 @@ class Reader:
                         if not begun and spool.length - start >= beginnings.LONG_BITS:
                             begun = self._begin_stream(news, key, tail, start, pulses)
                         if begun:
-                            grew(news := replace(news, length=spool.length, extent=self._extent(news, key, pulses, True)))
+                            grew(
+                                news := replace(
+                                    news,
+                                    length=spool.length,
+                                    extent=self._extent(news, key, pulses, True),
+                                )
+                            )
                             hold()
                     if not begun and spool.length > start:
                         self._begin_stream(news, key, tail, start, pulses)
-                    self.double_clicks += key.tally.double_clicks
-                    news = replace(news, length=spool.length, extent=self._extent(news, key, pulses, True))
-                    pulses = 0 if key.tally.listed else pulses + max(key.tally.next_pulse, spool.length - start)
+                    self._found.double_clicks += key.tally.double_clicks
+                    news = replace(
+                        news, length=spool.length, extent=self._extent(news, key, pulses, True)
+                    )
+                    pulses = (
+                        0
+                        if key.tally.listed
+                        else pulses + max(key.tally.next_pulse, spool.length - start)
+                    )
             again = tail.moved or (patience == float("inf") and str(path) != "-")
             if not (self._single and again and self._returns(path := entry.path, patience)):
                 break
@@ -125,7 +145,11 @@ class Reader:
         spool = news.spool
         assert spool
         if not key.tally.listed and (rows.numbers is not None or pulses != start):
-            own = np.arange(len(rows)) + spool.length - start if rows.numbers is None else rows.numbers
+            own = (
+                np.arange(len(rows)) + spool.length - start
+                if rows.numbers is None
+                else rows.numbers
+            )
             rows = replace(rows, numbers=own + pulses)
         at, used = spool.length, news.used
         if self._any_record():
@@ -171,8 +195,8 @@ class Reader:
             skip, first = max(0, skip - len(rows)), False
 
     def _announce(self, path: Path, key: Key, rows: int) -> None:
-        if key.form != self.form:
-            self.form = key.form
+        if key.form != self._found.read_as:
+            self._found.read_as = key.form
             fields = {"event": "read", "bits": rows}
             log.info(f"read {rows:,} rows from %s as %s", path, key.form, extra=fields)
 
@@ -181,7 +205,9 @@ class Reader:
         assert entry.spool
         rows = entry.spool.read(start, start + beginnings.LONG_BITS)
         head = fingerprints.head_of(rows.bits)
-        entry.heads.append(Head(head, rows.bases and fingerprints.head_of(rows.bases), start))
+        entry.heads.append(
+            Head(head, fingerprints.head_of(rows.bases) if rows.bases else None, start)
+        )
         used = [*spent.used_near(self._db, {} if head is None else {head: start})]
         if not entry.heads[1:]:
             entry.has_bases = rows.bases is not None

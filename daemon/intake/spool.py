@@ -58,13 +58,17 @@ class Spool:
             if rows.numbers is not None and len(rows):
                 if not self.numbered:
                     self.first_pulse = 0 if start else int(rows.numbers[0])
-                    self.digest = zlib.crc32(np.arange(start, dtype=np.int64).data) if self._db else 0
+                    self.digest = (
+                        zlib.crc32(np.arange(start, dtype=np.int64).data) if self._db else 0
+                    )
                 self.numbered, last = True, int(rows.numbers[-1])
                 self.digest = zlib.crc32(np.ascontiguousarray(rows.numbers).data, self.digest)
             if not (keep and len(rows)):
                 return
             before = self._chunks[-1] if self._chunks else None
-            small = before and isinstance(before.rows, Detections) and len(before.rows) < _SMALL_ROWS
+            small = (
+                before and isinstance(before.rows, Detections) and len(before.rows) < _SMALL_ROWS
+            )
             if before and small and before.stop == start:
                 start, rows = before.start, whole([self._load(self._pop(-1)), rows], before.start)
             stored = self._store(rows) if self._db and self.held_bytes > IN_MEMORY_BYTES else rows
@@ -86,7 +90,9 @@ class Spool:
             first = bisect.bisect(self._chunks, start, key=lambda chunk: chunk.stop)
             last = bisect.bisect_left(self._chunks, stop, key=lambda chunk: chunk.start)
             chunks = self._chunks[first:last] or self._chunks[-1:]
-            parts = [self._load(c)[max(0, start - c.start) : max(0, stop - c.start)] for c in chunks]
+            parts = [
+                self._load(c)[max(0, start - c.start) : max(0, stop - c.start)] for c in chunks
+            ]
         rows = whole(parts, start) if parts else Detections(Bits.zeros(0))
         if len(rows) != max(0, min(stop, self.length) - start):
             raise InputError("these rows of the input are no longer at hand")
@@ -140,9 +146,13 @@ class Spool:
         self._file.seek(stored.offset)
         data, length = memoryview(self._file.read(stored.size)), chunk.stop - chunk.start
         size, count = (length + 63) // 64 * 8, len(stored.shape.strings())
-        strings = (Bits.from_wire(data[at : at + size], length) for at in range(0, size * count, size))
+        strings = (
+            Bits.from_wire(data[at : at + size], length) for at in range(0, size * count, size)
+        )
         numbers = np.frombuffer(data[size * count :], np.int64)
-        return replace(stored.shape.each(lambda _: next(strings)), numbers=numbers if len(numbers) else None)
+        return replace(
+            stored.shape.each(lambda _: next(strings)), numbers=numbers if len(numbers) else None
+        )
 
 
 def _size(rows: Detections | _Stored) -> int:

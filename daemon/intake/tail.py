@@ -6,7 +6,6 @@ import stat
 import sys
 import threading
 import time
-from collections.abc import Callable
 from pathlib import Path
 
 from ...protocol.errors import InputError
@@ -24,7 +23,11 @@ class Tail:
 
     def __init__(self, path: Path, patience: float, halt: threading.Event) -> None:
         self._path, self._patience, self._halt = path, patience, halt
-        self._handle = os.dup(0) if str(path) == "-" else os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
+        self._handle = (
+            os.dup(0)
+            if str(path) == "-"
+            else os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
+        )
         self.status = os.fstat(self._handle)
         self.is_file = stat.S_ISREG(self.status.st_mode) and str(path) != "-"
         self.moved = False

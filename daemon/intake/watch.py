@@ -36,7 +36,9 @@ async def feed(intake: Intake, db: Database) -> None:
     path = intake.settings.input
     entry = Entry(b"", path, None, None)
     try:
-        intake.live = intake.live or await _is_live(path, intake.settings.once, intake.settings.settle)
+        intake.live = intake.live or await _is_live(
+            path, intake.settings.once, intake.settings.settle
+        )
         if intake.live:
             await _follow(intake, entry, math.inf if intake.settings.follow else _PATIENCE_SECONDS)
         else:
@@ -69,7 +71,11 @@ async def _follow(intake: Intake, entry: Entry, patience: float) -> None:
 
     def hold() -> None:
         assert entry.spool
-        while intake.holds_back and entry.spool.held_bytes > _LIVE_BYTES and not reader.halt.wait(0.02):
+        while (
+            intake.holds_back
+            and entry.spool.held_bytes > _LIVE_BYTES
+            and not reader.halt.wait(0.02)
+        ):
             intake.is_full = not entry.claimed
         intake.is_full = False
 
@@ -107,7 +113,9 @@ class _Watcher:
                     if (began := time.monotonic()) >= look_at:
                         await self._look()
                         # A crowded folder is listed less often.
-                        look_at = began + max(0.1, (20 if self._unread else 10) * (time.monotonic() - began))
+                        look_at = began + max(
+                            0.1, (20 if self._unread else 10) * (time.monotonic() - began)
+                        )
                     if not await self._read_some():
                         await asyncio.sleep(0.02)
                     trouble = None
@@ -135,12 +143,17 @@ class _Watcher:
 
     async def _read_some(self) -> bool:
         intake, recent = self._intake, self._recent
-        while recent and (recent[0].finished or time.monotonic() - recent[0].seen_at > _AHEAD_SECONDS):
+        while recent and (
+            recent[0].finished or time.monotonic() - recent[0].seen_at > _AHEAD_SECONDS
+        ):
             if (old := recent.popleft()).finished and self._entries.get(old.path.name) is old:
                 del self._entries[old.path.name]
         if not self._unread or len(recent) >= _AHEAD_FILES:
             return False
-        batch = [self._entry(name, self._unread[name]) for name, _ in zip(self._unread, range(256), strict=False)]
+        batch = [
+            self._entry(name, self._unread[name])
+            for name, _ in zip(self._unread, range(256), strict=False)
+        ]
         for entry, outcome in await asyncio.to_thread(self._read_batch, batch):
             name = entry.path.name
             del self._unread[name]

@@ -12,7 +12,9 @@ from .randomness import Flaw, shortfall
 __all__ = ["Flaw", "check_bases_in_use", "check_key", "check_rows", "shortfall"]
 
 
-def check_rows(rows: Detections, owner: str, own_bound: bool, decoys: bool = False) -> tuple[list[Flaw], list[Flaw]]:
+def check_rows(
+    rows: Detections, owner: str, own_bound: bool, decoys: bool = False
+) -> tuple[list[Flaw], list[Flaw]]:
     """Before anything is disclosed. Returns the flaws of the bits, and those of the bases.
 
     With `own_bound`, the user has given a rate from a proof of their own.

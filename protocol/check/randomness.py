@@ -82,10 +82,13 @@ def flaws_of_bases(bases: Bits, name: str) -> list[Flaw]:
 
 
 def check_level(level: Bits, bits: Bits, bases: Bits) -> None:
-    """The decoy bound has no term for intensities that Eve can foresee, or that tell of the state."""
+    """The decoy bound has no term for intensities that are foreseeable, or tell of the state."""
     name = "Alice's intensities"
     tables = (predictors.given("the bit", level, bits), predictors.given("the basis", level, bases))
-    flaws = [*_flaws(level, name, evidence.foreseen_share), *_worst(tables, name, evidence.foreseen_share)]
+    flaws = [
+        *_flaws(level, name, evidence.foreseen_share),
+        *_worst(tables, name, evidence.foreseen_share),
+    ]
     if shortfall(flaws) > _TRIFLE:
         raise NoKey(
             f"{max(flaws).cause}, so Eve can treat them differently. Each pulse needs an "

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from ..conversation import expect, require
 from ..errors import InputError
+from ..laser import check_intensities
 from ..reconcile import METHODS
 from ..settings import Secrecy, check
-from ..laser import check_intensities
 from ..terms import COUNT, Terms
 from .applications import name_warnings
 from .events import Notice, Routine, write

@@ -145,7 +145,7 @@ class Sites:
     def watch(self, **alice_flags):
         for role in ROLES:
             self.input[role].mkdir()
-            self.flags[role] |= {"settle": 0, "wait": 0.3}
+            self.flags[role] |= {"wait": 0.3}
         self.flags["alice"] |= alice_flags
 
     def feed(self, count=1, length=1 << 16, rate=0.03, roles=ROLES):
@@ -166,6 +166,7 @@ class Sites:
         return {
             "state": self.state[role],
             "input": self.input[role],
+            "settle": 0,
             **address,
             **self.flags[role],
             **flags,

@@ -21,7 +21,14 @@ from winnow_qkd.protocol.errors import LinkError, NoKey
 from winnow_qkd.protocol.link import events
 from winnow_qkd.protocol.link.admission import Permits
 from winnow_qkd.protocol.link.handshake import Handshake
-from winnow_qkd.protocol.link.messages import KEY_STOCKS, NO_ACCOUNTS, POOL_STOCKS, Hello, Open, Piece
+from winnow_qkd.protocol.link.messages import (
+    KEY_STOCKS,
+    NO_ACCOUNTS,
+    POOL_STOCKS,
+    Hello,
+    Open,
+    Piece,
+)
 from winnow_qkd.protocol.link.storage import NewKey
 from winnow_qkd.protocol.spans import END, Span
 from winnow_qkd.protocol.terms import FEATURES
@@ -282,7 +289,9 @@ class World:
             link.close(finished=True)
         elif len(link.blocks) < self.at_once and link.can_pay():
             number = self.blocks_opened = self.blocks_opened + 1
-            self.alice.begin_block(link.open_block(Open(0, (Piece(b"", number, number + 1),), ())), number)
+            self.alice.begin_block(
+                link.open_block(Open(0, (Piece(b"", number, number + 1),), ())), number
+            )
             self.tally["in flight"] = max(self.tally["in flight"], len(link.blocks))
         self.alice.drain()
 

@@ -30,7 +30,9 @@ class Steps(NamedTuple):
 def steps(counts: Counts, mu: Sequence[float], epsilon: float) -> Steps:
     """For these mean photon numbers, strongest first."""
     shares = _SHARES[len(mu)][len(counts.key_bases) - 1]
-    source = _Source(mu, [one.chance for one in counts.intensities], log_failure(epsilon) - math.log(shares))
+    source = _Source(
+        mu, [one.chance for one in counts.intensities], log_failure(epsilon) - math.log(shares)
+    )
     singles = [source.singles(counts, basis) for basis in (0, 1)]
     errors: list[int | None] = [None, None]
     phase_errors: list[int | None] = [None, None]
@@ -64,7 +66,9 @@ class _Source:
         if len(mu) == 1:
             several = -math.expm1(-mu[0]) - mu[0] * math.exp(-mu[0])
             chance = counts.both_choose[basis] * several
-            return max(0, rows[0] - most_successes(counts.pulses, chance, self.log_limit - _LOG_EDGES))
+            return max(
+                0, rows[0] - most_successes(counts.pulses, chance, self.log_limit - _LOG_EDGES)
+            )
         if len(mu) == 3:
             a, b, c = mu
             weakest = self._above(rows, 2)
@@ -79,13 +83,19 @@ class _Source:
             - weakest * (a + b) / ((a - c) * (b - c))
         )
         if (found := math.floor(self._single * slope)) > sum(rows):
-            raise Impossible(f"they would need more single photons in basis {basis} than it has rows")
+            raise Impossible(
+                f"they would need more single photons in basis {basis} than it has rows"
+            )
         return max(0, found)
 
     def single_errors(self, errors: Sequence[int]) -> int:
         last, mu = len(errors) - 1, self._mu
         limits = [
-            math.ceil(self._single * (self._above(errors, k) - self._below(errors, last)) / (mu[k] - mu[last]))
+            math.ceil(
+                self._single
+                * (self._above(errors, k) - self._below(errors, last))
+                / (mu[k] - mu[last])
+            )
             for k in range(last)
         ]
         if (most := min([sum(errors), *limits])) < 0:

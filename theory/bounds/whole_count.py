@@ -43,5 +43,7 @@ def limits(counts: Counts, epsilon: float) -> Limits:
 
 _NAME = "finite-key bound from the whole error count"
 _SOURCE = "single photons or entangled pairs"
-WITH_BASES = Bound("whole count", f"{_NAME} of each basis", _SOURCE, "chosen at fixed chances", limits)
+WITH_BASES = Bound(
+    "whole count", f"{_NAME} of each basis", _SOURCE, "chosen at fixed chances", limits
+)
 WITH_SHARE = Bound("whole count", _NAME, _SOURCE, "each with at least the stated share", limits)
