@@ -11,6 +11,7 @@ from ..protocol.spans import Span, Spans
 from ..records.choice import TIME_TAGS
 
 IN_ORDER = "order"
+TRUNCATE_ADVICE = "If they begin at the same bit, --truncate cuts the longer to fit. "
 _SIDE = re.compile(r"(?i)alice|bob|(?<![a-z0-9])(?:a|b|tx|rx|sender|receiver)(?![a-z])")
 _SUFFIXES = re.compile(
     r"(?i)(?:\.(?:gz|bin|csv|dat|hex|key|np[yz]|tsv|txt|mat|h5|hdf5|xlsx|jsonl?))+$"
@@ -98,7 +99,7 @@ def unequal_remedy(hers: int, his: int, has_bases: bool) -> str:
     )
     if abs(hers - his) > max(hers, his) / (100 if has_bases else 5):
         return lost
-    return f"If they begin at the same bit, --truncate cuts the longer to fit. {lost}"
+    return TRUNCATE_ADVICE + lost
 
 
 def _stop(side: Side) -> int:

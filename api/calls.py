@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +15,13 @@ from ..protocol.detections import Detections
 from ..protocol.errors import InputError
 from ..protocol.reconcile import method_named
 from ..protocol.reconcile.method import Method
-from ..protocol.settings import Secrecy
+from ..protocol.settings import Secrecy, check
 from ..records.simulate import simulated_pair
 from ..theory.entropy import efficiency
-from . import memory
+from ..theory.length import Table
+from . import memory, record
+from .laser import laser_of
+from .record import Record
 
 Array = NDArray[np.uint8]
 
@@ -46,6 +49,13 @@ class Distilled:
     leaked_bits: int
     round_trips: int
     warnings: tuple[str, ...]
+    sifted_bits: int = 0
+    error_rate: float = 0.0  # counted over the whole key
+    bound: str = ""
+    rows: Table = ()  # by basis, and then by falling intensity
+    errors: Table = ()
+    phase_error_limit: float = 0.5
+    single_photon_bits: int | None = None  # at least, with a laser
 
 
 class _OneColumn(np.ndarray[Any, np.dtype[np.uint8]]):
@@ -66,6 +76,31 @@ def read_key(
     part = bits.view(_OneColumn)
     part.left_out = [(f"in {path}, {cause}", need) for cause, need in key.left_out]
     return part
+
+
+def read_record(
+    path: str | os.PathLike[str],
+    *,
+    side: str | None = None,
+    intensity: Sequence[str] = (),
+    invert: bool = False,
+    invert_basis: int | None = None,
+    **options: Any,
+) -> Record:
+    """One side's whole record, for `distil`. The options are the daemons' flags for reading.
+
+    `side` is "alice" or "bob", and is needed where one file holds both.
+    """
+    check(side in (None, "alice", "bob"), 'side is "alice" or "bob"')
+    known = {one.name: one.metadata["setting"] for one in fields(records.Reading) if one.metadata}
+    given: dict[str, Any] = {}
+    for name, value in options.items():
+        check(name in known, f"there is no option {name!r}: choose from {', '.join(known)}")
+        if value is not None:
+            text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+            given[name] = known[name].parse(text, name) if known[name].parse else text
+    found = record.read(Path(path), records.Reading(side=side, **given), laser_of(intensity))
+    return record.changed(found, invert, invert_basis)
 
 
 def simulate(bits: int, qber: float, *, seed: int | None = None) -> tuple[Array, Array]:
@@ -93,8 +128,8 @@ def reconcile(
 
 
 def distil(
-    alice: ArrayLike,
-    bob: ArrayLike,
+    alice: ArrayLike | Record,
+    bob: ArrayLike | Record,
     *,
     method: str = "winnow",
     epsilon: float = 1e-10,
@@ -102,24 +137,36 @@ def distil(
     bases: tuple[ArrayLike, ArrayLike] | None = None,
     key_basis: int | None = None,
     max_qber: float | None = None,
+    basis_share: float | None = None,
 ) -> Distilled:
-    """Every stage, on one block. With both sides' `bases`, it sifts first."""
-    terms = Secrecy(epsilon, min_entropy, max_qber, key_basis).terms(method_named(method))
-    if key_basis is not None and bases is None:
-        raise InputError("key_basis needs the bases: give bases=(alice_bases, bob_bases)")
-    for key in (alice, bob):
-        _check_nothing_left_out(key, bases is not None, min_entropy is not None)
-    hers, his = _pair(alice, bob, terms.method)
-    both = (None, None) if bases is None else _pair(*bases, terms.method)
-    if both[0] is not None and len(both[0]) != len(hers):
-        raise InputError(f"there are {len(both[0]):,} bases for {len(hers):,} bits")
-    outcome = memory.distil(Detections(hers, both[0]), Detections(his, both[1]), terms)
-    report, estimate = outcome.report, outcome.report.estimate
-    assert estimate
+    """Every stage, on one block: two records, or two arrays and perhaps both sides' `bases`."""
+    secrecy = Secrecy(epsilon, min_entropy, max_qber, key_basis, basis_share)
+    terms, pulses = secrecy.terms(method_named(method)), 0
+    if isinstance(alice, Record) or isinstance(bob, Record):
+        if not (isinstance(alice, Record) and isinstance(bob, Record) and bases is None):
+            raise InputError("give a record for each side, and no `bases`: they hold their own")
+        hers, his, laser, pulses, *_ = record.shared(alice, bob).checked()
+        terms = replace(terms, intensities=laser.intensities)
+        _check_size(len(hers), terms.method)
+    else:
+        if key_basis is not None and bases is None:
+            raise InputError("key_basis needs the bases: give bases=(alice_bases, bob_bases)")
+        for key in (alice, bob):
+            _check_nothing_left_out(key, bases is not None, min_entropy is not None)
+        bits = _pair(alice, bob, terms.method)
+        both = (None, None) if bases is None else _pair(*bases, terms.method)
+        if both[0] is not None and len(both[0]) != len(bits[0]):
+            raise InputError(f"there are {len(both[0]):,} bases for {len(bits[0]):,} bits")
+        hers, his = map(Detections, bits, both)
+    outcome = memory.distil(hers, his, terms, pulses=pulses)
+    report, counts, limits = outcome.report, outcome.report.estimate, outcome.report.limits
+    assert counts and limits and report.bound
     return Distilled(
         *(outcome.alice.to_array(), outcome.bob.to_array(), report.secret_bits),
-        *(estimate.sample_bits, estimate.sample_errors, report.leaked_bits, report.round_trips),
-        tuple(report.warnings),
+        *(counts.sample_bits, counts.sample_errors, report.leaked_bits, report.round_trips),
+        *(tuple(report.warnings), report.sifted_bits, counts.error_rate),
+        *(terms.security.describe(report.bound), counts.rows, counts.errors),
+        *(limits.phase_error_rate, limits.single_photons),
     )
 
 
@@ -134,6 +181,10 @@ def _pair(alice: ArrayLike, bob: ArrayLike, method: Method) -> tuple[Bits, Bits]
     hers, his = records.from_values(alice), records.from_values(bob)
     if len(hers) != len(his):
         raise InputError(f"the lengths differ: Alice has {len(hers):,} bits and Bob {len(his):,}")
-    if not 0 < len(hers) <= method.max_block_bits:
-        raise InputError(f"{method.name} takes 1 to {method.max_block_bits:,} bits at a time")
+    _check_size(len(hers), method)
     return hers, his
+
+
+def _check_size(bits: int, method: Method) -> None:
+    if not 0 < bits <= method.max_block_bits:
+        raise InputError(f"{method.name} takes 1 to {method.max_block_bits:,} bits at a time")

@@ -94,12 +94,9 @@ def distil(
 ) -> Outcome:
     """Every stage of one block. Pass a `report` to see how far a block got that fails."""
     report, his_report = report or Report(), Report()
-    losses = alice.numbers is not None or bob.numbers is not None
     hers, his = converse(
-        alice_block.distil(
-            alice, Context(terms, random, report, losses=losses, pulses=pulses), expected_rate
-        ),
-        bob_block.distil(bob, Context(terms, random, his_report, losses=losses)),
+        alice_block.distil(alice, Context(terms, random, report, pulses=pulses), expected_rate),
+        bob_block.distil(bob, Context(terms, random, his_report)),
         tap,
     )
     report.warnings += [text for text in his_report.warnings if text not in report.warnings]

@@ -13,11 +13,12 @@ from ..kernels import paths
 from ..protocol.errors import InputError, WinnowError
 from ..protocol.reconcile import METHODS, method_named
 from ..protocol.settings import parse_count, parse_rate
-from ..records.simulate import write_pair
+from ..records.simulate import check_room, write_pair
 from ..store import pool
 from ..study.speed import stage_rates
 from . import local_pair
 from .options import Json
+from .scratch import scratch, tidy_on_sigterm
 
 
 def command(
@@ -32,6 +33,8 @@ def command(
     block = min(total, parse_count(block_bits, "--block-bits") if block_bits else chosen.block_bits)
     if block > chosen.max_block_bits:
         raise InputError(f"--block-bits is at most {chosen.max_block_bits:,} with {method}")
+    check_room(Path(tempfile.gettempdir()), total, total // 2)
+    tidy_on_sigterm()
     print(f"Measuring {method} at {rate:.1%} errors with {paths.describe()}...", file=sys.stderr)
     stages = stage_rates(block, rate, chosen)
     summary = _two_daemons(total, rate, ["--method", method, "--block-bits", block])
@@ -47,8 +50,7 @@ def command(
 
 
 def _two_daemons(bits: int, rate: float, flags: list[object]) -> dict[str, Any]:
-    with tempfile.TemporaryDirectory(prefix="winnow-bench-") as name:
-        folder = Path(name)
+    with scratch("bench") as folder:
         pool.create_pair(folder / "alice", folder / "bob")
         files = [folder / "alice.bin", folder / "bob.bin"]
         write_pair(files, bits, rate, np.random.default_rng())

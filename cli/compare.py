@@ -5,19 +5,22 @@ import json
 import sys
 import textwrap
 from collections.abc import Iterator
-from dataclasses import asdict, astuple, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 import typer
 
+from ..api import record
+from ..api.record import Record, Shared
 from ..daemon.settings import MIN_BLOCK_BITS, Alignment
 from ..protocol.detections import Detections
 from ..protocol.errors import InputError, NoKey
+from ..protocol.laser import Laser
 from ..protocol.reconcile import METHODS, method_named
 from ..protocol.settings import Secrecy, parse_count, parse_rate
-from ..records import Reading, read_key
+from ..records import Reading
 from ..records.simulate import simulated_pair
 from ..study import plots
 from ..study.compare import Result, compare
@@ -36,6 +39,7 @@ MOST_SIMULATED_BITS = 1 << 28
 @with_reading_flags
 @with_flags(Alignment)
 @with_flags(Secrecy)
+@with_flags(Laser)
 def command(
     a: Annotated[Path | None, typer.Argument(help="Alice's key. Default: simulated.")] = None,
     b: Annotated[Path | None, typer.Argument(help="Bob's key.")] = None,
@@ -63,6 +67,7 @@ def command(
     if as_csv and as_json:
         raise InputError("give --csv or --json, not both")
     secrecy, alignment = build(Secrecy, given), build(Alignment, given)
+    laser, pulses = build(Laser, given), 0
     if plot:
         plots.check_target(plot)
 
@@ -70,7 +75,7 @@ def command(
         if any(
             value
             for name, value in given.items()
-            if name not in ("epsilon", "min_entropy", "max_qber")
+            if name not in ("epsilon", "min_entropy", "max_qber", "basis_share")
         ):
             raise InputError("these options are for key files: give Alice's and Bob's")
         pairs = _simulated(qber or (PLOT_RATES if plot else RATES), bits or BITS, seed)
@@ -79,13 +84,17 @@ def command(
             raise InputError(
                 "--qber and --bits are for simulated keys: leave them or the files out"
             )
-        if not (b or given["bob_column"]):
-            raise InputError("give Bob's file too; or --bob-column, if one table holds both sides")
         hers, his = (build(Reading, side) for side in both_readings(given))
-        pairs = iter([_aligned(read_key(a, hers), read_key(b or a, his), alignment)])
+        alice = record.read(a, replace(hers, side="alice"), laser)
+        bob = record.read(b or a, replace(his, side="bob"), Laser())
+        if not b or b == a:
+            record.check_distinct(alice.form, bob.form)
+        *pair, _, pulses, _, _ = _aligned(alice, bob, alignment)
+        pairs = iter([(pair[0], pair[1])])
 
+    every = [replace(secrecy.terms(chosen), intensities=laser.intensities) for chosen in methods]
     groups = [
-        [compare(*pair, secrecy.terms(chosen), delay / 1000, most_bits, seed) for chosen in methods]
+        [compare(*pair, terms, delay / 1000, most_bits, seed, pulses) for terms in every]
         for pair in pairs
     ]
     results = [result for group in groups for result in group]
@@ -112,19 +121,15 @@ def _simulated(rates: str, bits: str, seed: int) -> Iterator[Pair]:
         yield Detections(hers), Detections(his)
 
 
-def _aligned(alice: Detections, bob: Detections, alignment: Alignment) -> Pair:
-    invert, shift, truncate = astuple(alignment)
-    starts = max(0, -shift), max(0, shift)
-    lengths = len(alice.bits) - starts[0], len(bob.bits) - starts[1]
-    if min(lengths) <= 0:
-        raise InputError(f"--shift {shift} leaves no bits")
-    if lengths[0] != lengths[1] and not truncate:
-        raise InputError(
-            f"the lengths differ: {lengths[0]:,} and {lengths[1]:,} bits. `winnow inspect A B` "
-            "finds a shift, and --truncate cuts the longer key"
-        )
-    hers, his = (slice(start, start + min(lengths)) for start in starts)
-    return alice[hers], (bob.inverted() if invert else bob)[his]
+def _aligned(alice: Record, bob: Record, alignment: Alignment) -> Shared:
+    alice = record.changed(alice, False, None, max(0, -alignment.shift))
+    bob = record.changed(bob, alignment.invert, alignment.invert_basis, max(0, alignment.shift))
+    if not (len(alice) and len(bob)):
+        raise InputError(f"--shift {alignment.shift} leaves no bits")
+    found = record.shared(alice, bob).checked(alignment.truncate)
+    if not len(found.alice):
+        raise InputError("the records share no pulse: check that both are of one run")
+    return found
 
 
 def _lines(results: list[Result], delay: float) -> Iterator[str]:

@@ -1,8 +1,8 @@
 """winnow demo: the whole job on one machine, with both daemons as separate processes."""
 
 import filecmp
-import tempfile
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,57 +10,82 @@ import numpy as np
 import typer
 from rich.console import Console
 
+from ..api.record import check_distinct
 from ..daemon.settings import Alignment, BlockSettings
 from ..protocol.errors import InputError, WinnowError
+from ..protocol.laser import Laser
 from ..protocol.settings import Address, Secrecy, parse_count, parse_rate
-from ..records.simulate import write_pair
+from ..records import Reading, open_key
+from ..records.simulate import check_room, write_pair
+from ..records.simulate_laser import LaserSource
 from ..store import Database, export, pool
 from ..store.key_files import EXPORT_FORMATS
+from ..theory.laser_link import LaserLink
 from . import demo_view, local_pair
 from .flags import Given, as_words, build, names, with_flags
-from .options import option
+from .options import Text, option, switch
 from .reading import both_readings, with_reading_flags
+from .scratch import scratch
 
 ROLES = ("alice", "bob")
+_EXAMPLE_LASER = "signal:0.55:0.7", "decoy:0.14:0.3"
 
 
 @with_reading_flags
 @with_flags(Alignment)
 @with_flags(Secrecy)
+@with_flags(Laser)
 @with_flags(BlockSettings, ["method", "block_bits"])
 def command(
-    a_file: Annotated[Path | None, typer.Argument(help="Alice's key. Default: simulated.")] = None,
-    b_file: Annotated[Path | None, typer.Argument(help="Bob's key.")] = None,
+    a_file: Annotated[
+        Path | None, typer.Argument(help="Alice's record, or both sides'. Default: simulated.")
+    ] = None,
+    b_file: Annotated[Path | None, typer.Argument(help="Bob's record.")] = None,
     out: Annotated[Path | None, option("Keep the two keys in this new folder.", "DIR")] = None,
     out_format: Annotated[str, option(f"One of {', '.join(EXPORT_FORMATS)}.", "FORM")] = "packed",
-    bits: Annotated[str, option("Of the simulated keys.", "N")] = "2^22",
-    qber: Annotated[str, option("Their error rate.", "Q")] = "3%",
+    bits: Annotated[Text, option("Of the simulated keys. Default: 2^22.", "N")] = None,
+    qber: Annotated[Text, option("Their error rate. Default: 3%.", "Q")] = None,
+    laser: Annotated[bool, switch("--laser", "Simulate a laser with decoy states.")] = False,
     **given: Any,
 ) -> None:
     """Run both daemons here, on two key files or on simulated keys, and show what happens."""
     for group in (BlockSettings, Secrecy, Alignment):
         build(group, given)  # so that a mistake is told once, and at once
-    if a_file and not (b_file or given["bob_column"]):
-        raise InputError("give Bob's file too; or --bob-column, if one table holds both sides")
+    if laser and a_file:
+        raise InputError("--laser simulates its own records. For yours, give --intensity")
+    if laser and not given["intensity"]:
+        given["intensity"] = list(_EXAMPLE_LASER)
+    source = build(Laser, given)
     if out_format not in EXPORT_FORMATS:
         raise InputError(f"--out-format is one of {', '.join(EXPORT_FORMATS)}")
     if out and out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} exists and is not an empty folder: name a new one")
     hers, his = both_readings(given)
-    alice = as_words(hers | _some(given, Secrecy, BlockSettings) | {"once": True})
+    if a_file and (b_file or a_file).resolve() == a_file.resolve():
+        _check_both_sides(a_file, build(Reading, hers), build(Reading, his), source)
+    alice = as_words(hers | _some(given, Secrecy, BlockSettings, Laser) | {"once": True})
     bob = as_words(his | _some(given, Secrecy, Alignment) | {"once": True})
 
     console = Console(highlight=False, markup=False, emoji=False, soft_wrap=True)
-    with tempfile.TemporaryDirectory(prefix="winnow-demo-") as name:
-        folder = Path(name)
+    with scratch("demo") as folder:
         pool.create_pair(folder / "alice", folder / "bob")
         if a_file:
             files = [a_file, b_file or a_file]
-        else:
-            files = _simulate(folder, "sifted", parse_count(bits), parse_rate(qber))
-            console.print(
-                f"Simulated sifted keys with {parse_rate(qber):.1%} errors, for trials only."
+        elif source.intensity:
+            files = [folder / f"{role}.csv" for role in ROLES]
+            rows, link = (
+                parse_count(bits or "2e6"),
+                LaserLink(20, misalignment=parse_rate(qber or "1.2%")),
             )
+            check_room(folder, rows, 48 * rows)
+            LaserSource(source, link).write(files, rows, np.random.default_rng())
+            console.print(
+                f"Simulated {rows:,} detections of a laser over {link.loss_db} dB, for trials only."
+            )
+        else:
+            rate = parse_rate(qber or "3%")
+            files = _simulate(folder, "sifted", parse_count(bits or "2^22"), rate)
+            console.print(f"Simulated sifted keys with {rate:.1%} errors, for trials only.")
         with local_pair.running(
             folder, ["--input", files[0], *alice], ["--input", files[1], *bob]
         ) as pair:
@@ -78,12 +103,23 @@ def command(
             _deliver(folder, console)
 
 
+def _check_both_sides(path: Path, hers: Reading, his: Reading, laser: Laser) -> None:
+    if str(path) == "-" or not (path.is_file() or path.is_dir()):
+        raise InputError(f"{path} is no file that both sides can read: give Bob's file too")
+    with (
+        open_key(path, replace(hers, side="alice", intensities=laser.names)) as alice,
+        open_key(path, replace(his, side="bob")) as bob,
+    ):
+        check_distinct(alice.form, bob.form)
+
+
 def _some(given: Given, *groups: type) -> Given:
     return {name: given.get(name) for group in groups for name in names(group)}
 
 
 def _simulate(folder: Path, name: str, bits: int, rate: float) -> list[Path]:
     files = [folder / f"{role}-{name}.bin" for role in ROLES]
+    check_room(folder, bits, bits // 2)
     write_pair(files, -(-bits // 8) * 8, rate, np.random.default_rng())
     return files
 

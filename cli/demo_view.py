@@ -10,6 +10,7 @@ from rich.progress import Progress
 from rich.table import Column, Table
 
 from ..records.base import printable
+from .counts import count_lines
 from .local_pair import Event
 
 _BLOCKS_SHOWN = 3
@@ -28,9 +29,16 @@ def follow(events: Iterable[Event], console: Console) -> Counter[str]:
                 event.get("side") == "alice",
                 printable(event["message"]).removeprefix("the peer gave up: "),
             )
-            if kind == "read":
+            if kind == "summary" and event["double_clicks"]:
+                count = event["double_clicks"]
+                console.print(
+                    f"{event['side'].title()} drew a bit for each of {count:,} double clicks"
+                )
+            elif kind == "reading":
+                progress.update(task, description=text)
+            elif kind == "read":
                 console.print(f"{event['side'].title()} {text}", soft_wrap=True)
-                progress.update(task, total=event["bits"])
+                progress.update(task, description="distilling", total=event["bits"])
             elif kind in ("stored", "dropped") and hers:
                 progress.advance(task, event["sifted_bits"])
                 losses.update(_losses(event))
@@ -86,10 +94,17 @@ def summarise(
     console.print(table)
     efficiency = f"efficiency f = {summary['efficiency']:.2f}, " if summary["efficiency"] else ""
     console.print(f"Method {summary['method']}: {efficiency}{summary['seconds']:.2f} s.")
+    for line in count_lines(summary["counts"]):
+        console.print(f"{line[0].upper()}{line[1:]}.")
     console.print(f"Length by the {summary['bound']}.")
     console.print(f"Assumed: {summary['assumptions']}.")
     if summary["advice"]:
-        console.print(f"{summary['advice']}.")
+        console.print(f"{summary['advice'][0].upper()}{summary['advice'][1:]}.")
+    if (fall := key_bits - summary["gained_bits"]) > key_bits / 20:
+        outcome = "the run lost key" if fall > key_bits else "part of this key is no gain"
+        console.print(
+            f"Authentication left the pool {fall:,} bits lower, so {outcome}. Collect more bits."
+        )
     console.print(
         f"Alice's and Bob's keys are equal: {key_bits:,} secret bits.", style="bold green"
     )

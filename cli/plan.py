@@ -3,25 +3,30 @@
 import json
 from collections.abc import Iterator
 from dataclasses import asdict
-from functools import partial
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 from ..daemon.settings import parse_schedule
 from ..protocol.errors import InputError
+from ..protocol.laser import LinkModel
 from ..protocol.reconcile import METHODS, method_named
-from ..protocol.settings import parse_count, parse_rate
-from ..study.plan import Forecast, Plan, fewest_bits, plan, real_key
-from ..theory.length import Security
+from ..protocol.settings import Secrecy, check, parse_count, parse_rate
+from ..study import plots
+from ..study.plan import Forecast, Plan, plan, real_key, to_collect
 from ..theory.models import EVES
 from ..theory.schedule import RESIDUAL
+from . import plan_laser
 from .columns import table
-from .options import Json
+from .flags import build, with_flags
+from .options import Json, Text, option, switch
 
 
+@with_flags(LinkModel)
+@with_flags(Secrecy, ["epsilon", "key_basis", "basis_share"])
 def command(
-    qber: Annotated[str, typer.Option(metavar="RATE", help="The error rate: 0.03 or 3%.")],
+    qber: Annotated[Text, option("The error rate: 0.03 or 3%.", "RATE")] = None,
     schedule: Annotated[
         str | None,
         typer.Option(
@@ -42,29 +47,48 @@ def command(
     secret_bits: Annotated[
         str | None, typer.Option(metavar="N", help="Find how many sifted bits give N secret ones.")
     ] = None,
-    epsilon: Annotated[
-        float, typer.Option(metavar="EPS", help="The forecast's secrecy parameter, per block.")
-    ] = Security().epsilon,
+    bases: Annotated[bool, switch("--bases", "Forecast for input that has its bases.")] = False,
+    counts_file: Annotated[
+        Path | None,
+        option("A laser's counts in JSON, for their secret length.", "FILE", "--counts"),
+    ] = None,
+    pulses: Annotated[Text, option("With --loss: the pulses in a block.", "N")] = None,
+    detections: Annotated[str, option("Or else the detections in a block.", "N")] = "1e6",
+    plot: Annotated[
+        Path | None, option("Draw key against block size, or against loss.", "FILE")
+    ] = None,
     as_json: Json = False,
+    **given: Any,
 ) -> None:
-    """Show a schedule pass by pass, and forecast how much key so many bits would give."""
+    """Forecast the key: from an error rate, from a laser link's loss, or from a laser's counts."""
+    secrecy, link = build(Secrecy, given), build(LinkModel, given)
+    if [qber, counts_file, link.loss].count(None) != 2:
+        raise InputError("give one of --qber RATE, --loss DB and --counts FILE")
+    if plot:
+        check(not counts_file, "--counts has nothing to plot")
+        plots.check_target(plot)
+    if counts_file:
+        return plan_laser.from_counts(counts_file, as_json)
+    if qber is None:
+        size = pulses and parse_count(pulses, "--pulses"), parse_count(detections, "--detections")
+        return plan_laser.from_link(link, secrecy, method, size[0] or None, size[1], plot, as_json)
+    check(secrecy.key_basis is None, "--key-basis is planned only with --loss")
     rate, chosen = parse_rate(qber), method_named(method)
     counts = None if schedule is None else parse_schedule(schedule)
     if rate >= 0.5:
         raise InputError(f"--qber {qber} is not below 50%: invert one side, and plan for the rest")
     if not 1e-12 <= residual < 0.5:
         raise InputError(f"--residual {residual:g} is out of range: give 1e-12 or more, as 1e-6")
-    if not 1e-100 <= epsilon < 1:
-        raise InputError(f"--epsilon {epsilon:g} is not between 1e-100 and 1: try 1e-10")
     wanted = None if secret_bits is None else parse_count(secret_bits, "--secret-bits")
 
     modelled = plan(chosen, rate, eve, counts, residual)
-    key_from = partial(real_key, chosen, rate, counts, Security(epsilon))
-    forecast = None if bits is None else key_from(parse_count(bits))
+    terms = secrecy.terms(chosen)
+    forecast = None if bits is None else real_key(terms, bases, rate, counts, parse_count(bits))
     needed = needed_net = None
     if wanted is not None:
-        needed = fewest_bits(lambda sifted: key_from(sifted).secret_bits >= wanted)
-        needed_net = needed and fewest_bits(lambda sifted: key_from(sifted).net_bits >= wanted)
+        needed, needed_net = (to_collect(terms, bases, rate, wanted, net) for net in (False, True))
+    if plot:
+        plots.plot_block_sizes(terms, rate, plot)
 
     if as_json:
         report = asdict(modelled)
@@ -76,7 +100,7 @@ def command(
         return
     print(*_model_lines(modelled), sep="\n")
     if forecast:
-        print(f"\nThe real key, by the finite-key bound with epsilon {epsilon:g}")
+        print(f"\nThe real key, by the {terms.security.describe(terms.bound(bases))}")
         print(_forecast_table(forecast))
     if wanted:
         print(f"\n{_advice(wanted, needed, needed_net)}")
@@ -147,5 +171,5 @@ def _advice(wanted: int, needed: int | None, needed_net: int | None) -> str:
     )
     return (
         f"{wanted:,} real secret bits take about {needed:,} sifted bits; {net}.\n"
-        "Samples scatter, so collect more than that."
+        "That allows for the scatter of the errors."
     )

@@ -6,9 +6,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..theory.laser_link import LaserLink
 from ..theory.length import Intensity
 from .errors import InputError
-from .settings import check, parse_rate, setting
+from .settings import NUMBER, check, parse_rate, setting
 
 _MOST_PHOTONS = 10
 _FORM = "write NAME:MU:P, as in signal:0.5:0.7, or with a range signal:0.49-0.51:0.7"
@@ -75,3 +76,20 @@ class Laser:
 
     def _ordered(self) -> list[tuple[str, Intensity]]:
         return sorted(self.intensity, key=lambda named: named[1], reverse=True)
+
+
+@dataclass(frozen=True)
+class LinkModel:
+    """A link that is planned or simulated."""
+
+    loss: float | None = setting(None, "The link's loss, with the detectors'.", "DB", NUMBER)
+    dark: float = setting(1e-6, "The chance of a dark count in a pulse.", "P", NUMBER)
+    misalignment: float = setting(0.01, "The error rate of the light.", "Q", parse_rate)
+
+    def __post_init__(self) -> None:
+        check(0 <= (self.loss or 0) <= 100, "--loss is from 0 to 100 dB")
+        check(0 <= self.dark <= 0.1, "--dark is a chance for each pulse, from 0 to 0.1")
+        check(0 <= self.misalignment <= 0.5, "--misalignment is from 0 to 50%")
+
+    def link(self) -> LaserLink:
+        return LaserLink(20 if self.loss is None else self.loss, self.dark, self.misalignment)

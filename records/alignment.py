@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..kernels.bits import Bits
 from ..protocol.detections import Detections
-from .survey import compare
+from .survey import compare, each_basis
 
 SEARCH_BITS = 1 << 19
 
@@ -28,10 +28,11 @@ class Alignment:
     inverted: bool
     reordered: Side | None
     error_rate: float | None
+    inverted_basis: int | None = None
 
     @property
     def as_given(self) -> bool:
-        return not (self.shift or self.inverted or self.reordered)
+        return not (self.shift or self.inverted or self.reordered) and self.inverted_basis is None
 
 
 def find_alignment(alice: Detections, bob: Detections, suspect: Side = "bob") -> Alignment | None:
@@ -39,9 +40,11 @@ def find_alignment(alice: Detections, bob: Detections, suspect: Side = "bob") ->
     sides: list[Side | None] = [None]
     if alice.bases is None and bob.bases is None:
         sides += [suspect, "alice" if suspect == "bob" else "bob"]
+    trials: list[tuple[Side | None, int | None]] = [(side, None) for side in sides]
+    trials += [(None, 1)] if alice.bases and bob.bases else []
     best, found = _SIGNIFICANT / _CLEARLY_BETTER, None
-    for side in sides:
-        ours, theirs = _in_order(alice[:SEARCH_BITS], bob[:SEARCH_BITS], side)
+    for side, basis in trials:
+        ours, theirs = _in_order(alice[:SEARCH_BITS], bob[:SEARCH_BITS].flipped(False, basis), side)
         scores = _correlation(ours.bits, theirs.bits)
         unshifted = len(ours.bits) - 1
         for index in (unshifted, int(np.abs(scores).argmax())) if len(scores) else ():
@@ -51,8 +54,15 @@ def find_alignment(alice: Detections, bob: Detections, suspect: Side = "bob") ->
         return None
     shift, inverted, side = found
     ours, theirs = _in_order(alice, bob, side)
-    rate = compare(ours[max(0, -shift) :], theirs[max(0, shift) :]).error_rate
-    return Alignment(shift, inverted, side, 1 - rate if inverted and rate is not None else rate)
+    ours, theirs = ours[max(0, -shift) :], theirs[max(0, shift) :]
+    basis = None
+    if both := [one for one in each_basis(ours, theirs) if one.compared >= 32]:
+        wrong = [one.errors > 0.7 * one.compared for one in both]
+        right = [one.errors < 0.3 * one.compared for one in both]
+        basis = wrong.index(True) if any(wrong) and any(right) else None
+        inverted = basis is None and sum(2 * one.errors - one.compared for one in both) > 0
+    rate = compare(ours, theirs.flipped(inverted, basis)).error_rate
+    return Alignment(shift, inverted, side, rate, basis)
 
 
 def _in_order(

@@ -1,14 +1,19 @@
 """Simulated sifted keys. They come from an ordinary generator, so they are for trials only."""
 
 import math
-from collections.abc import Sequence
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from ..kernels import Bits
+from ..protocol.errors import InputError
 
+MOST_BITS = 1 << 36
 _CHUNK_BITS = 1 << 22
 
 
@@ -20,20 +25,39 @@ def simulated_pair(length: int, error_rate: float, rng: np.random.Generator) -> 
     return alice, alice ^ Bits.from_array(errors)
 
 
-def write_pair(paths: Sequence[Path], length: int, rate: float, rng: np.random.Generator) -> None:
-    """As packed bytes. Each file appears whole, so that a daemon never meets half of one."""
-    drafts = [path.with_name(f".{path.name}.tmp") for path in paths]
+@contextmanager
+def drafts(paths: Sequence[Path]) -> Iterator[list[BinaryIO]]:
+    """Each file appears whole, so that a daemon never meets half of one."""
+    hidden = [path.with_name(f".{path.name}.tmp") for path in paths]
     try:
-        with drafts[0].open("wb") as hers, drafts[1].open("wb") as his:
-            for start in range(0, length, _CHUNK_BITS):
-                alice, bob = simulated_pair(min(_CHUNK_BITS, length - start), rate, rng)
-                hers.write(alice.to_packed())
-                his.write(bob.to_packed())
-        for draft, path in zip(drafts, paths, strict=True):
+        with ExitStack() as stack:
+            yield [stack.enter_context(draft.open("wb")) for draft in hidden]
+        for draft, path in zip(hidden, paths, strict=True):
             draft.replace(path)
     finally:
-        for draft in drafts:
+        for draft in hidden:
             draft.unlink(missing_ok=True)
+
+
+def check_room(folder: Path, bits: int, size_bytes: int) -> None:
+    """Before so many bits are simulated into files of this size in all."""
+    if bits > MOST_BITS:
+        raise InputError(f"--bits is at most 2^36, not {bits:,}: make several files")
+    existing = next(path for path in (folder, *folder.resolve().parents) if path.exists())
+    if size_bytes > 0.9 * (free := shutil.disk_usage(existing).free):
+        raise InputError(
+            f"{bits:,} bits need {size_bytes / 1e6:,.0f} MB, and {folder} has {free / 1e6:,.0f} MB "
+            "free: lower --bits"
+        )
+
+
+def write_pair(paths: Sequence[Path], length: int, rate: float, rng: np.random.Generator) -> None:
+    """As packed bytes."""
+    with drafts(paths) as files:
+        for start in range(0, length, _CHUNK_BITS):
+            pair = simulated_pair(min(_CHUNK_BITS, length - start), rate, rng)
+            for file, bits in zip(files, pair, strict=True):
+                file.write(bits.to_packed())
 
 
 @dataclass(frozen=True)

@@ -1,38 +1,54 @@
 """What local key files look like, alone and side by side. Each is read once, in bounded memory."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 
 from ..kernels.bits import Bits
 from ..protocol.check.repeats import find_repetition
 from ..protocol.detections import Detections
-from . import Key
+from . import Key, whole
 
 HEAD_BITS = 1 << 27
 
+_NUMBERED_ROWS = 1 << 23
 _MAX_STRETCHES = 16
 _MIN_STRETCH_BITS = 1 << 10
 
 
 class Survey:
-    """Counts a key's bits as they pass, and keeps the first HEAD_BITS of them."""
+    """Counts a record's rows as they pass, and keeps the first HEAD_BITS of them, or fewer."""
 
-    def __init__(self, key: Key) -> None:
-        self.key = key
-        self.length = 0
-        self.ones = 0
+    def __init__(self, key: Key, progress: Callable[[int], None] = lambda rows: None) -> None:
+        self.key, self._progress = key, progress
+        self.length = self.ones = self.second_basis = 0
+        self.first_pulse = 0
         self._head: list[Detections] = []
+        self._most = HEAD_BITS
 
     def __iter__(self) -> Iterator[Detections]:
         for chunk in self.key:
-            if self.length < HEAD_BITS:
-                self._head.append(chunk[: HEAD_BITS - self.length])
-            self.length += len(chunk.bits)
+            if chunk.numbers is not None and len(chunk):
+                self.first_pulse = self.first_pulse if self.length else int(chunk.numbers[0])
+                if chunk.numbers[-1] == self.length + len(chunk) - 1:  # they only count the rows
+                    chunk = replace(chunk, numbers=None)
+                else:
+                    self._most = _NUMBERED_ROWS
+            if self.length < self._most:
+                self._head.append(chunk[: self._most - self.length])
+            self.length += len(chunk)
             self.ones += chunk.bits.count()
+            self.second_basis += chunk.bases.count() if chunk.bases else 0
+            self._progress(self.length)
             yield chunk
 
+    @property
+    def lost(self) -> int:
+        """The pulses that have no row."""
+        tally = self.key.tally
+        return max(0, tally.next_pulse - self.first_pulse * tally.listed - self.length)
+
     def head(self) -> Detections:
-        self._head = [Detections.join(self._head)]
+        self._head = [whole(self._head)]
         return self._head[0]
 
     def repetition(self) -> int | None:
@@ -122,6 +138,22 @@ def compare(alice: Detections, bob: Detections) -> Stretch:
     if alice.bases is not None and bob.bases is not None:
         wrong = wrong.select(~(alice.bases[:length] ^ bob.bases[:length]))
     return Stretch(0, length, len(wrong), wrong.count())
+
+
+def each_basis(alice: Detections, bob: Detections) -> list[Stretch]:
+    """Over the rows in which both sides chose it; none unless both have bases."""
+    length = min(len(alice), len(bob))
+    if alice.bases is None or bob.bases is None:
+        return []
+    hers, his, wrong = (
+        alice.bases[:length],
+        bob.bases[:length],
+        alice.bits[:length] ^ bob.bits[:length],
+    )
+    return [
+        Stretch(0, length, rows.count(), (rows & wrong).count())
+        for rows in (~hers & ~his, hers & his)
+    ]
 
 
 def count_errors(alice: Iterable[Detections], bob: Iterable[Detections]) -> Errors:

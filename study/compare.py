@@ -11,7 +11,7 @@ from ..protocol import wire
 from ..protocol.conversation import Random
 from ..protocol.detections import Detections
 from ..protocol.errors import NoKey
-from ..protocol.sift import sift
+from ..protocol.sift import Sifted, sift
 from ..protocol.terms import Report, Terms
 from ..theory.entropy import binary_entropy
 from ..theory.forecast import TYPICAL_RATE
@@ -67,9 +67,8 @@ class _Block:
     failure: str | None = None
 
     def least_leak(self) -> float:
-        if self.report.estimate is None:
-            return 0.0
-        return self.report.estimate.key_bits * binary_entropy(self.errors / self.compared_bits)
+        counts = self.report.estimate
+        return counts.key_bits * binary_entropy(counts.error_rate) if counts else 0.0
 
 
 def compare(
@@ -79,15 +78,17 @@ def compare(
     delay_seconds: float,
     block_bits: int | None = None,
     seed: int | None = None,
+    pulses: int = 0,
 ) -> Result:
     """One method on two keys of equal length. The secret key is counted and dropped."""
     random, rate = memory.seeded(seed), TYPICAL_RATE
     block_bits = min(block_bits or terms.method.block_bits, terms.method.max_block_bits)
     blocks: list[_Block] = []
     for hers, his in zip(_cut(alice, block_bits), _cut(bob, block_bits), strict=True):
+        sent = math.ceil(pulses * len(hers) / len(alice))
         if not blocks:  # a daemon builds its tables once, so that time is left out
-            _run(hers, his, terms, memory.seeded(seed), rate)
-        blocks.append(_run(hers, his, terms, random, rate))
+            _run(hers, his, terms, memory.seeded(seed), rate, sent)
+        blocks.append(_run(hers, his, terms, random, rate, sent))
         if not blocks[-1].failure and (estimate := blocks[-1].report.estimate):
             rate = estimate.error_rate
     return _total(terms.method.name, blocks, delay_seconds)
@@ -100,11 +101,13 @@ def _cut(key: Detections, block_bits: int) -> Iterator[Detections]:
         yield key[number * length // count : (number + 1) * length // count]
 
 
-def _run(alice: Detections, bob: Detections, terms: Terms, random: Random, rate: float) -> _Block:
+def _run(
+    alice: Detections, bob: Detections, terms: Terms, random: Random, rate: float, pulses: int
+) -> _Block:
     block = _Block()
     differences = alice.bits ^ bob.bits
     if alice.bases is not None and bob.bases is not None:
-        differences = sift(differences, alice.bases, bob.bases, terms.key_basis).key_rows()
+        differences = sift(Sifted(differences, alice.bases, terms.key_basis), bob.bases).key_rows()
     block.errors, block.compared_bits = differences.count(), len(differences)
 
     began = time.process_time()
@@ -117,6 +120,7 @@ def _run(alice: Detections, bob: Detections, terms: Terms, random: Random, rate:
             expected_rate=rate,
             report=block.report,
             tap=block.traffic,
+            pulses=pulses,
         )
         if outcome.alice != outcome.bob:
             block.failure = "the two secret keys differ"

@@ -1,7 +1,6 @@
 """A schedule pass by pass in the paper's model, and the real key that so many bits would give."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..auth.tag import PAD_BITS
@@ -10,13 +9,10 @@ from ..protocol.reconcile.method import Method
 from ..protocol.terms import Terms
 from ..theory import schedule
 from ..theory.entropy import binary_entropy, efficiency
-from ..theory.forecast import forecast, sample_size
-from ..theory.length import Security
+from ..theory.forecast import bits_to_collect, forecast, sample_size
 from ..theory.models import EVES, MODELS, Model, secret_fraction
 from ..theory.schedule import Counts
 from .overhead import auth_bits
-
-MOST_BITS = 1 << 40
 
 
 @dataclass(frozen=True)
@@ -93,12 +89,12 @@ def _planned(model: Model, step: schedule.Step) -> PlannedPass:
 
 
 def real_key(
-    method: Method, rate: float, counts: Counts | None, security: Security, sifted_bits: int
+    terms: Terms, has_bases: bool, rate: float, counts: Counts | None, sifted_bits: int
 ) -> Forecast:
     """What the daemons would make of a file of unbiased bits."""
+    method, outlook = terms.method, terms.outlook(has_bases)
     blocks = math.ceil(sifted_bits / method.block_bits)
     block_bits = max(2, sifted_bits // blocks)
-    outlook = Terms(method, security).outlook()
     sample_bits = sample_size(block_bits, rate, outlook)
     key_bits = max(1, block_bits - sample_bits)
     leaked_bits, round_trips = _reconciliation(method, rate, counts, key_bits)
@@ -122,13 +118,12 @@ def _reconciliation(
     return round(key_bits * (1 - steps[-1].kept)), round_trips
 
 
-def fewest_bits(enough: Callable[[int], bool]) -> int | None:
-    """About the least number of sifted bits that is enough, to two digits; None if none is."""
-    low, high = 0, 1024
-    while not enough(high):
-        if high >= MOST_BITS:
-            return None
-        low, high = high, 4 * high
-    while low < (middle := round((low + high) // 2, 2 - len(str((low + high) // 2)))) < high:
-        low, high = (low, middle) if enough(middle) else (middle, high)
-    return high
+def to_collect(
+    terms: Terms, has_bases: bool, rate: float, secret_bits: int, net: bool
+) -> int | None:
+    """The sifted bits that a daemon advises too. With `net`, they also repay the pads."""
+    outlook, most = terms.outlook(has_bases), terms.method.block_bits
+    pads = net * auth_bits(_reconciliation(terms.method, rate, None, 1 << 16)[1])
+    if (each := forecast(most, rate, outlook) - pads) >= secret_bits:
+        return bits_to_collect(secret_bits + pads, rate, outlook)
+    return math.ceil(secret_bits / each * most) if each > 0 else None

@@ -1,12 +1,17 @@
-"""The images of `winnow paper` and `winnow compare`. Only these need matplotlib."""
+"""The images of `winnow paper`, `compare` and `plan`. Only these need matplotlib."""
 
 import importlib.util
+import itertools
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..protocol.errors import InputError
+from ..protocol.terms import Terms
+from ..theory.entropy import binary_entropy
+from ..theory.forecast import forecast
 from .compare import Result
 from .paper import FigurePoint, error_ratio
 from .printed import FIGURE_SIZES
@@ -96,3 +101,43 @@ def _plain_log_scale(axes: "Axes") -> None:
     axes.yaxis.set_major_locator(LogLocator(subs=marks))
     axes.yaxis.set_major_formatter("{x:g}")
     axes.minorticks_off()
+
+
+def plot_block_sizes(terms: Terms, rate: float, path: Path) -> None:
+    """The forecast of each bound, with the method's typical efficiency."""
+    sizes, plain = (
+        [round(2 ** (step / 2)) for step in range(22, 53)],
+        replace(terms, basis_share=None),
+    )
+    share = terms.basis_share or 0.47
+    outlooks = {
+        "whole count, with bases": plain.outlook(has_bases=True),
+        f"whole count, --basis-share {share:.0%}": replace(terms, basis_share=share).outlook(),
+        "sampled": plain.outlook(),
+    }
+    axes = (figure := _figure(7, 4.2)).subplots()
+    for name, outlook in outlooks.items():
+        axes.semilogx(sizes, [forecast(size, rate, outlook) / size for size in sizes], label=name)
+    limit = max(0, 1 - 2 * binary_entropy(rate))
+    axes.axhline(limit, color="grey", linestyle="--", label="the limit, 1 - 2h")
+    axes.set(xlabel="sifted bits in a block", ylabel="secret bits per sifted bit", ylim=(0, None))
+    axes.set_title(f"{terms.method.name} at {100 * rate:g}% errors")
+    axes.grid(alpha=0.3)
+    axes.legend(loc="lower right")
+    figure.savefig(path)
+
+
+def plot_losses(key_rate: Callable[[float, int], float], path: Path) -> None:
+    """`key_rate` takes a loss and a number of intensities."""
+    axes = (figure := _figure(7, 4.2)).subplots()
+    for count, name in ((3, "three intensities"), (2, "two intensities"), (1, "one intensity")):
+        every = ((loss, key_rate(loss, count)) for loss in range(0, 100, 3))
+        points = list(itertools.takewhile(lambda point: point[1] > 0, every))
+        axes.plot(
+            [x for x, _ in points], [y for _, y in points], marker=_MARKERS[count], ms=3, label=name
+        )
+    axes.set(xlabel="loss with the detectors, dB", ylabel="secret bits per pulse", yscale="log")
+    axes.set_title("An attenuated laser, with the best setting at each loss")
+    axes.grid(alpha=0.3)
+    axes.legend()
+    figure.savefig(path)
