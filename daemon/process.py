@@ -12,7 +12,7 @@ from typing import Any
 from ..delivery import Service
 from ..kernels import paths
 from ..protocol.errors import LinkError, NoKey, StateError, WinnowError
-from ..store import Database, status
+from ..store import Database, history, status
 from ..store.database import DiskError
 from . import sockets
 from .backoff import Backoff
@@ -69,6 +69,7 @@ class Daemon:
             db.check()
             if db.role != self._role:
                 raise StateError(f"{state} is the state of {db.role}: use the other one")
+            self.totals.earlier_blocks = history.last_number(db)
             # Two at least, because a worker also waits for the disk.
             workers = ThreadPoolExecutor(min(max(os.cpu_count() or 1, 2), _MAX_WORKERS), "block")
             store = StoreStatus(db, limit := settings.link.max_store_bytes)

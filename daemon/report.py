@@ -48,6 +48,7 @@ class Totals:
     good: "Yield" = field(default_factory=lambda: Yield())
     reading: Found = field(default_factory=Found)
     methods: Counter[str] = field(default_factory=Counter)
+    earlier_blocks: int = 0  # in the history, whose numbers the log shares
     _bound: Bound | None = None
     _said_at: dict[str, float] = field(default_factory=dict)
     _started: float | None = None
@@ -69,7 +70,7 @@ class Totals:
             self.error_rate = report.rate
         for warning in report.warnings:
             self._say_hourly(warning)
-        number = self.blocks + self.failed_blocks + 1
+        number = self.earlier_blocks + self.blocks + self.failed_blocks + 1
         fields = {"event": outcome, "block": number, **row}
         if outcome != "stored":
             self.failed_blocks += 1
@@ -188,6 +189,9 @@ def _row(report: Report, outcome: str, cause: str | None, files: list[str]) -> d
 class Yield:
     """Sums over the blocks that gave key."""
 
+    latest: Report | None = None
+    sifted_bits: int = 0
+    set_aside_bits: int = 0
     key_bits: int = 0
     errors: int = 0
     leaked_bits: int = 0
@@ -202,6 +206,9 @@ class Yield:
     def add(self, report: Report, terms: Terms) -> None:
         counts, limits = report.estimate, report.limits
         assert counts and limits
+        self.latest = report
+        self.sifted_bits += report.sifted_bits
+        self.set_aside_bits += report.set_aside_bits
         self.key_bits += counts.key_bits
         self.errors += round(counts.error_rate * counts.key_bits)
         self.leaked_bits += report.leaked_bits

@@ -6,26 +6,32 @@ from contextlib import suppress
 from typing import Any
 
 from ..protocol.link.messages import DELIVERY, KEY_STOCKS, POOL_STOCKS, RESERVE_LANES, Status, Stock
-from . import history, stocks
+from . import history, rates, stocks
 from .database import Database, DiskError, InUse
 
 _FREE_DISK_BYTES = 32 << 20
 _LIVE_FILE = "live.json"
 _NOT_RUNNING = {"name": None, "trouble": None, "gathered_bits": 0, "backlog_files": 0}
+_SILENT = "the daemon has not reported: it is starting, or cannot write to its state folder"
 
 
 def publish(db: Database, live: dict[str, Any]) -> None:
     """What only the running daemon knows."""
-    with suppress(OSError):  # a full disk is reported where it matters
+    try:
         (draft := db.folder / f"{_LIVE_FILE}.new").write_text(json.dumps(live))
         draft.replace(db.folder / _LIVE_FILE)
+    except OSError:
+        with suppress(OSError):  # an old report could say that all is well
+            (db.folder / _LIVE_FILE).unlink()
 
 
-def _live(db: Database) -> dict[str, Any]:
+def _live(db: Database, running: bool) -> dict[str, Any]:
+    """Of a daemon that has ended, only the link's name still holds."""
     try:
-        return dict(json.loads((db.folder / _LIVE_FILE).read_text()))
-    except (OSError, ValueError):
-        return {}
+        told = dict(json.loads((db.folder / _LIVE_FILE).read_text()))
+    except (OSError, ValueError, TypeError):
+        told = {"trouble": _SILENT}
+    return _NOT_RUNNING | (told if running else {"name": told.get("name")})
 
 
 def _running(db: Database) -> bool:
@@ -46,10 +52,8 @@ def status(db: Database) -> dict[str, Any]:
         waiting = db.one("SELECT coalesce(sum(length(data)), 0) FROM couriers")
     stored = sum(bits[stock] for stock in KEY_STOCKS)
     made = [(at, bits) for at, _, bits in recent if bits]
-    running, rates = (
-        _running(db),
-        [rate for _, rate, _ in recent] + [row["error_rate"] for row in last],
-    )
+    error_rates = [rate for _, rate, _ in recent] + [row["error_rate"] for row in last]
+    running = _running(db)
     return {
         "role": db.role,
         "running": running,
@@ -61,11 +65,18 @@ def status(db: Database) -> dict[str, Any]:
         "reserve_bits": sum(bits[stock] for stock in RESERVE_LANES),
         "added_pool_bits": 8 * waiting,
         **totals,
-        "error_rate": next((rate for rate in reversed(rates) if rate is not None), None),
-        "key_rate": history.key_rate(made, time.time()),
+        "error_rate": next((rate for rate in reversed(error_rates) if rate is not None), None),
+        "key_rate": rates.current(made, time.time()),
         "last_key_time": made[-1][0] if made else None,
-        **_NOT_RUNNING | (_live(db) if running else {}),
+        **_live(db, running),
     }
+
+
+def ago(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds // length:.0f} {unit} ago"
+    return f"{max(seconds, 0):.0f} s ago"
 
 
 def link_status(db: Database, max_store_bytes: int) -> Status:
