@@ -19,6 +19,7 @@ COMMANDS = [
     "alice",
     "bob",
     "status",
+    "history",
     "keys",
     "pool",
     "certs",
@@ -28,10 +29,11 @@ COMMANDS = [
     "paper",
     "bench",
 ]
+_COMPLETING = "_WINNOW_COMPLETE"  # set by a shell that asks what Tab should give
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
+def _show_version(context: typer.Context, wanted: bool) -> None:
+    if wanted and not context.resilient_parsing:
         from importlib.metadata import version
 
         from ..kernels import paths
@@ -50,11 +52,13 @@ def _options(
 
 
 class _PlainHelp:
-    """Typer would show a type after --help."""
+    """Typer would show a type after its own switches."""
 
-    def get_help_option(self, context: Any) -> Any:
-        found = super().get_help_option(context)  # type: ignore[misc]
-        found.metavar = " "
+    def get_params(self, context: Any) -> Any:
+        found = super().get_params(context)  # type: ignore[misc]
+        for parameter in found:
+            if parameter.name in ("help", "install_completion", "show_completion"):
+                parameter.metavar = " "
         return found
 
 
@@ -64,9 +68,11 @@ _Group: Any = type("Group", (_PlainHelp, TyperGroup), {})
 
 def _build(first_word: str) -> typer.Typer:
     """Import only the command that runs, so that it starts quickly."""
-    # Typer's own tracebacks can print local variables, and ours hold keys.
     app = typer.Typer(
-        cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+        cls=_Group,
+        no_args_is_help=True,
+        add_completion=first_word not in COMMANDS or _COMPLETING in os.environ,
+        pretty_exceptions_enable=False,  # they can print local variables, and ours hold keys
     )
     app.callback()(_options)
     for name in [first_word] if first_word in COMMANDS else COMMANDS:
@@ -80,12 +86,19 @@ def _build(first_word: str) -> typer.Typer:
     return app
 
 
+def _first_word() -> str:
+    words = sys.argv
+    if _COMPLETING in os.environ:  # the line is in the environment, where bash has its own place
+        words = os.environ.get("_TYPER_COMPLETE_ARGS", os.environ.get("COMP_WORDS", "")).split()
+    return words[1] if words[1:] else ""
+
+
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads only slow the start
     from ..kernels.paths import UnknownPath
 
     try:
-        _build(sys.argv[1] if len(sys.argv) > 1 else "")(prog_name="winnow")
+        _build(_first_word())(prog_name="winnow")
     except (WinnowError, UnknownPath, OSError) as error:
         print(f"winnow: {error}", file=sys.stderr)
         sys.exit(error.status if isinstance(error, WinnowError) else 2)
