@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import zipfile
 
 import pytest
 
@@ -50,6 +51,7 @@ def test_a_wheel_built_from_the_sdist(source, tmp_path):
     build = [sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path / "dist"]
     run(*build, source, env=os.environ | {"CC": str(hasty)})
     [wheel] = (tmp_path / "dist").glob("*.whl")
+    assert "winnow_qkd/daemon/page/page.html" in zipfile.ZipFile(wheel).namelist()
     assert "native C kernels" in install_and_demo(wheel, tmp_path)
 
 
