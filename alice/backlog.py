@@ -149,11 +149,14 @@ class Backlog:
             self._warn(self.describe_unmatched())
 
     def describe_unmatched(self) -> str:
-        hers, his = _some(self.unmatched), _some(self.their_unmatched)
+        hers = _some(name for name in self.unmatched if self._key(name) not in self._theirs)
+        his = _some(name for name in self.their_unmatched if self._key(name) not in self._ours)
+        if not (hers or his):
+            return self.last_mismatch or "the two sides' files have different lengths"
         if not (hers and his):
             lacking, has = ("Bob", f"Alice's {hers}") if hers else ("Alice", f"Bob's {his}")
             return f"{lacking} has no file yet to go with {has}: check the source on that side"
-        return self.last_mismatch or (
+        return (
             f"Bob has no file yet to go with Alice's {hers}, and he has {his}. Files are paired by "
             "their names, less the side's own; --pair pairs them by a pattern or in order"
         )

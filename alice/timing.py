@@ -13,6 +13,7 @@ from ..theory.forecast import TYPICAL_RATE, Outlook, bits_needed
 _PATIENCE = 3  # failures in a row before we back off
 _PADS_PER_FAILURE = 4
 _AMPLE_BITS = 1 << 22  # a larger block gains too little to wait for
+_GOOD_RATE, _HOPELESS_RATE = 0.01, 0.08
 _URGENT_SECONDS = 1.0
 _RATE_SECONDS = 20.0
 
@@ -27,7 +28,7 @@ class Timing:
         self._arrivals: deque[tuple[float, int]] = deque(maxlen=4096)
         self._came_at, self._pause = time.monotonic(), 0.0  # the longest of late between arrivals
         self._urgent, self._began_at = False, time.time()
-        self.made_key = False
+        self.made_key = self._measured = False
 
     @property
     def failing(self) -> bool:
@@ -83,14 +84,19 @@ class Timing:
 
     def least_bits(self, outlook: Outlook, pads: int, margin: int = 2) -> int | None:
         """The fewest sifted bits whose key is worth `margin` times their pads."""
-        rate = float(f"{max(self.expected_rate, 1e-3):.1e}")
+        # Once no more will come, a link that has shown no error rate yet may prove a good one.
+        hopeful = not self._measured and self.has_stopped()
+        rate = _GOOD_RATE if hopeful else float(f"{max(self.expected_rate, 1e-3):.1e}")
         return bits_needed(margin * PAD_BITS * 2 * pads, rate, outlook)
 
     def note(self, report: Report, suspect: bool, pads_left: int) -> None:
         """A block that pays less than its own authentication counts as a failure."""
         pads = 2 * (report.round_trips + _PADS_PER_FAILURE + 2)
-        if report.rate is not None and report.secret_bits > PAD_BITS * pads:
-            self.expected_rate, self.failures, self.made_key = report.rate, 0, True
+        paid = report.secret_bits > PAD_BITS * pads
+        if report.rate is not None and (paid or report.rate < _HOPELESS_RATE):
+            self.expected_rate, self._measured = report.rate, True
+        if paid:
+            self.failures, self.made_key = 0, True
             self.backoff.reset()
             self.suspect_backoff.reset()
         elif suspect and not self.failing:

@@ -145,6 +145,9 @@ def distil(
     if isinstance(alice, Record) or isinstance(bob, Record):
         if not (isinstance(alice, Record) and isinstance(bob, Record) and bases is None):
             raise InputError("give a record for each side, and no `bases`: they hold their own")
+        check(
+            not record.same_part(alice, bob), "both records are the same bits: give each its `side`"
+        )
         hers, his, laser, pulses, *_ = record.shared(alice, bob).checked()
         terms = replace(terms, intensities=laser.intensities)
         _check_size(len(hers), terms.method)

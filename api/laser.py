@@ -85,6 +85,8 @@ def plan_counts(counts: Mapping[str, Any]) -> dict[str, Any]:
     try:
         found, epsilon = _counts(counts), Secrecy(float(counts.get("epsilon", 1e-10))).epsilon
         leak, tags = float(counts["leaked_bits"]), _whole(counts.get("tags", 1))
+    except InputError:
+        raise
     except KeyError as error:
         raise InputError(f"the counts lack the key {error}") from None
     except (TypeError, ValueError, IndexError, OverflowError):

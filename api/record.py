@@ -67,10 +67,12 @@ def check_distinct(hers: str, his: str) -> None:
         )
 
 
+def same_part(alice: Record, bob: Record) -> bool:
+    return alice._file is not None and (alice._file, alice.form) == (bob._file, bob.form)
+
+
 def shared(alice: Record, bob: Record) -> Shared:
     """By the daemons' own rule: by pulse number if pulses were lost, and else row by row."""
-    if alice._file and alice._file == bob._file and alice.form == bob.form:
-        raise InputError("both records are the same part of one file: give each its `side`")
     sides = _side(alice), _side(bob)
     overlap, hers, his = pairing.overlap(*sides), alice._rows, bob._rows
     pulses = 0 if hers.numbers is None else sides[0][1].stop - sides[0][1].first

@@ -87,7 +87,7 @@ def command(
         hers, his = (build(Reading, side) for side in both_readings(given))
         alice = record.read(a, replace(hers, side="alice"), laser)
         bob = record.read(b or a, replace(his, side="bob"), Laser())
-        if not b or b == a:
+        if not b:
             record.check_distinct(alice.form, bob.form)
         *pair, _, pulses, _, _ = _aligned(alice, bob, alignment)
         pairs = iter([(pair[0], pair[1])])

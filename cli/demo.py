@@ -61,7 +61,7 @@ def command(
     if out and out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} exists and is not an empty folder: name a new one")
     hers, his = both_readings(given)
-    if a_file and (b_file or a_file).resolve() == a_file.resolve():
+    if a_file and not b_file:
         _check_both_sides(a_file, build(Reading, hers), build(Reading, his), source)
     alice = as_words(hers | _some(given, Secrecy, BlockSettings, Laser) | {"once": True})
     bob = as_words(his | _some(given, Secrecy, Alignment) | {"once": True})

@@ -13,6 +13,7 @@ from rich.console import Console
 
 from ..api import record
 from ..api.record import Record, Shared
+from ..daemon import settings
 from ..protocol.errors import InputError
 from ..protocol.laser import Laser
 from ..records import Reading, open_key
@@ -37,6 +38,7 @@ Input = tuple[Path, Reading]
 
 @with_reading_flags
 @with_flags(Laser)
+@with_flags(settings.Alignment, ["invert", "invert_basis"])
 def command(
     a: Annotated[Path, typer.Argument(help="Alice's record: a file, a folder, or - for stdin.")],
     b: Annotated[Path | None, typer.Argument(help="Bob's, to compare with it.")] = None,
@@ -85,7 +87,12 @@ def _inspect(inputs: list[Input], given: Given) -> Report:
         surveys = [Survey(stack.enter_context(open_key(*inputs[0])), progress)]
         if inputs[1:]:
             with _about_bob():
-                surveys.append(Survey(stack.enter_context(open_key(*inputs[1]))))
+                key, flips = (
+                    stack.enter_context(open_key(*inputs[1])),
+                    build(settings.Alignment, given),
+                )
+            chunks = (rows.flipped(flips.invert, flips.invert_basis) for rows in key.chunks)
+            surveys.append(Survey(replace(key, chunks=chunks)))
         errors = count_errors(surveys[0], surveys[1] if surveys[1:] else ())
     files = [_describe(path, survey) for (path, _), survey in zip(inputs, surveys, strict=True)]
     advice = [

@@ -74,7 +74,7 @@ def alphabet(labels: set[str]) -> list[str] | None:
         for second in _SECOND_STATES:
             known = labels & {*first, *second}
             # A minus alone marks a lost pulse, and 0 and 1 alone are bits.
-            telling = known - {"-", "0", "1"} and (first[0] != "0" or second[0] in labels)
+            telling = known - {"-", "0", "1"} and (first[0] != "0" or {*second} <= labels)
             if telling and known & {*first} and labels - known <= LOST_MARKS | _DOUBLE_MARKS:
                 return [*first, *second]
     return None
@@ -84,7 +84,7 @@ def basis_parser(labels: set[str], given: Sequence[str], lost: Collection[str]) 
     """Two labels that the fixed table lacks are numbered in a fixed order."""
     table = BASES | {"0": 0, "1": 1, "false": 0, "true": 1}
     labels = labels - (LOST_MARKS - {"x"}) - set(lost)
-    if len(labels) == 3 and len({table.get(label) for label in labels - {"x"}}) == 2:
+    if len(labels) == 3 and {table.get(label) for label in labels - {"x"}} == {0, 1}:
         labels, lost = labels - {"x"}, [*lost, "x"]
     if given:
         table = {label: basis for basis, label in enumerate(given)}

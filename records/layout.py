@@ -93,7 +93,7 @@ def _refuse_ambiguous(name: str, lines: list[Line]) -> None:
         numbers = [*map(int, words[:-1])]
         if numbers == sorted(numbers) and len(set(numbers)) > 16:
             raise InputError(f"{name} holds {TIME_TAGS}.")
-    digits = Counter(re.findall(r"-?\d", "".join(words)))
+    digits = Counter(re.findall(r"-?\d", re.sub(r"(?:int|float)\d+", "", "".join(words))))
     if 2 <= len(digits) <= 6 and min(digits.values()) > 4 and digits.keys() - {"0", "1"}:
         raise InputError(
             f"{name} holds other codes than 0 and 1. If they are states: {STATES_REMEDY}. Two "

@@ -67,9 +67,13 @@ class Text:
         self.comments: list[Line] = []
         self.empty_rows: set[int] = set()  # the lines among them that have only separators
         self._encoding = encoding
-        pieces = _with_plain_line_ends(_as_utf8(source.blocks(), encoding))
-        first = list(itertools.islice(pieces, 2))
-        self._take_sample(b"".join(first))
+        pieces = _with_plain_line_ends(_as_utf8(source.blocks(word=1), encoding))
+        first = list(itertools.islice(pieces, 1 if source.live else 2))
+        head = b"".join(first)
+        # More may be long in coming: a last line may be half written, or the only one endless.
+        lines, end, _ = head.rpartition(b"\n")
+        self._take_sample(lines if source.live and lines.count(b"\n") > 8 else head)
+        self._long_line = 256 if source.live and not end else LONG_LINE
         self._pieces = itertools.chain(first, pieces)
 
     def describe(self, form: str, title_lines: int = 0) -> str:
@@ -94,7 +98,7 @@ class Text:
 
     def blocks(self, first_line: int) -> Iterator[Block]:
         line = column = 1
-        for data in _cut_between_values(self._pieces):
+        for data in _cut_between_values(self._pieces, self._long_line):
             ends = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
             skipped = max(0, first_line - line)
             if skipped <= ends:
@@ -150,12 +154,12 @@ def _with_plain_line_ends(pieces: Iterable[bytes]) -> Iterator[bytes]:
         yield piece
 
 
-def _cut_between_values(pieces: Iterable[bytes]) -> Iterator[bytes]:
+def _cut_between_values(pieces: Iterable[bytes], long_line: int) -> Iterator[bytes]:
     rest = b""
     for piece in pieces:
         data = rest + piece
         cut = data.rfind(b"\n") + 1
-        if not cut and len(data) > LONG_LINE:
+        if not cut and len(data) > long_line:
             # Commas come late, as they may be decimal. An even cut keeps hex digits in pairs.
             cuts = (data.rfind(separator) + 1 for separator in b" \t;,:")
             cut = next(filter(None, cuts), (len(data) - 64) // 2 * 2)

@@ -31,7 +31,7 @@ class Source:
         self, name: str, file: Stream, size: int | None = None, live: bool = False
     ) -> None:
         """A `live` one is read as it comes, and not in whole blocks."""
-        self.name, self.position, self._file, self._live, self._ended = name, 0, file, live, False
+        self.name, self.position, self._file, self.live, self._ended = name, 0, file, live, False
         self.head = self._fetch(_LIVE_HEAD_BYTES if live else BLOCK_BYTES, BLOCK_BYTES)
         if live and b"\n" in self.head and self.head.isascii():
             self.head += self._fetch(
@@ -44,12 +44,20 @@ class Source:
         return self._next(count, count)
 
     def read1(self, count: int) -> bytes:
-        return self._next(1 if self._live else count, count)
+        return self._next(1 if self.live else count, count)
 
-    def blocks(self) -> Iterator[bytes]:
-        """Each but the last holds whole 8-byte words."""
+    def blocks(self, word: int = 8) -> Iterator[bytes]:
+        """Each but the last holds whole words of so many bytes."""
+        rest = b""
         while block := self.read1(BLOCK_BYTES):
-            yield block + self.read(-len(block) % 8)
+            block, cut = rest + block, (len(rest) + len(block)) // word * word
+            rest = block[cut:]
+            if self._ended and self.position >= len(self.head):
+                cut, rest = len(block), b""
+            if cut:
+                yield block[:cut]
+        if rest:
+            yield rest
 
     def _next(self, least: int, most: int) -> bytes:
         data = self.head[self.position : self.position + most]
@@ -79,10 +87,10 @@ class Source:
         size = self.size and max(0, self.size - count)
         for _ in self.exactly(count):
             pass
-        return Source(self.name, self, size, self._live)
+        return Source(self.name, self, size, self.live)
 
     def unzipped(self) -> "Source":
-        return Source(self.name, _Gunzip(self), live=self._live)
+        return Source(self.name, _Gunzip(self), live=self.live)
 
     def whole(self) -> BinaryIO:
         """From the start, for a reader that must seek."""

@@ -121,9 +121,11 @@ def lies_sideways(lines: list[Line]) -> bool:
             cells = _row_layout(line.text[named.end() :].encode(), named[2])[0]
             meaning = meaning_of(named[1], cells)
             few = len(labels.seen(cells)) <= 8 or meaning in (Meaning.NUMBER, Meaning.TIME)
+            is_symbol = labels.bare(named[1]) in labels.seen(cells)
             if (
                 len(cells) > 30
                 and few
+                and not is_symbol
                 and (meaning or names_a_value(named[1]) or side_of(named[1]))
             ):
                 return True

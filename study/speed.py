@@ -24,6 +24,7 @@ from ..protocol.terms import Draw, Terms
 from ..records.simulate import simulated_pair
 from ..store import Database, pool
 from ..store.ledger import Ledger
+from ..theory.length import log_failure
 from ..theory.tails import most_errors
 
 
@@ -61,7 +62,7 @@ def stage_rates(bits: int, rate: float, method: Method) -> dict[str, float]:
                 "read packed bytes": lambda: records.read_key(folder / "input", records.Reading()),
                 "input check": lambda: check_key(alice, None, "Alice"),
                 "draw the sample": lambda: estimate.split(Sifted(alice), draw),
-                "length bound": lambda: most_errors.__wrapped__(bits, k, x, 1e-10),
+                "length bound": lambda: most_errors.__wrapped__(bits, k, x, log_failure(1e-10)),
                 "reconcile and verify, both sides": lambda: memory.reconcile(
                     alice, bob, method, rate
                 ),

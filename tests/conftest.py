@@ -1,4 +1,6 @@
+import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
 import hypothesis
 import pytest
@@ -27,6 +29,15 @@ def data():
     if not folder.is_dir():
         pytest.skip("the real keys are not here")
     return folder
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """Loads one of the independent programs, which are not part of the project."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "reference"
+    if not folder.is_dir():
+        pytest.skip("the independent programs are not here")
+    return lambda name: SimpleNamespace(**runpy.run_path(str(folder / f"{name}.py")))
 
 
 @pytest.fixture

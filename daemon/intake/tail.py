@@ -12,6 +12,7 @@ from ...protocol.errors import InputError
 from .writers import is_being_written
 
 _POLL_SECONDS = 0.05
+_START_BYTES = 4096
 
 
 class Halted(InputError):
@@ -31,7 +32,7 @@ class Tail:
         self.status = os.fstat(self._handle)
         self.is_file = stat.S_ISREG(self.status.st_mode) and str(path) != "-"
         self.moved = False
-        self._position = 0
+        self._position, self._start = 0, b""
 
     def close(self) -> None:
         os.close(self._handle)
@@ -48,7 +49,11 @@ class Tail:
             if not self.is_file:
                 return self._from_pipe(count)
             ended = self._has_ended(time.monotonic() - quiet_since)
+            if self._was_emptied():
+                self.moved = True
+                return b""
             if (data := os.read(self._handle, count)) or ended:
+                self._start += data[: _START_BYTES - len(self._start)]
                 self._position += len(data)
                 return data
             self._halt.wait(_POLL_SECONDS)
@@ -63,10 +68,14 @@ class Tail:
             data += more
         return bytes(data)
 
+    def _was_emptied(self) -> bool:
+        """It may since have grown past our place again."""
+        os.lseek(self._handle, 0, os.SEEK_SET)
+        start = os.read(self._handle, len(self._start))
+        os.lseek(self._handle, self._position, os.SEEK_SET)
+        return start != self._start or os.fstat(self._handle).st_size < self._position
+
     def _has_ended(self, quiet_seconds: float) -> bool:
-        if os.fstat(self._handle).st_size < self._position:
-            self.moved = True
-            return True
         try:
             self.moved |= not os.path.samestat(self._path.stat(), self.status)
         except OSError:

@@ -62,7 +62,9 @@ def test_inspect_words_a_bit_order_for_the_demo_too(tmp_path, side):
     both = keys(100_000)
     files = write(tmp_path, *both)
     files[side].write_bytes(np.packbits(both[side], bitorder="little").tobytes())
-    words = winnow("inspect", *files).stdout.partition("Add to winnow demo:")[2].split()
+    words = (
+        winnow("inspect", *files).stdout.partition("Add to winnow demo:")[2].splitlines()[0].split()
+    )
     assert "keys are equal" in winnow("demo", *files, *words).stdout
 
 

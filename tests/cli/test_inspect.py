@@ -71,7 +71,7 @@ def test_the_bit_order_is_changed_on_the_side_that_is_packed(inspect, tmp_path):
     ("bob", "words"),
     [
         (BOB, "as given"),
-        (BOB[:-5], "40,000 and 39,995"),
+        (BOB[:-5], "40,000 bits and Bob 39,995"),
         (BOB[::-1], "unrelated"),
         (np.delete(BOB, 20_000), "stop agreeing between bits 16,384 and 24,576"),
         (0 * BOB, "25 to 75%"),

@@ -73,7 +73,7 @@ HOPELESS = {
     "--invert": (GOOD[0], 1 - GOOD[1]),
     "unrelated": (GOOD[0], np.roll(GOOD[1], 3)),
     "Alice has 100,000 bits and Bob 99,000": (GOOD[0], GOOD[1][:99_000]),
-    "fresh bits would do": keys(6000, 0.07),
+    "fresh sifted bits would do": keys(6000, 0.07),
 }
 
 
@@ -124,8 +124,9 @@ async def test_the_report_equals_a_count_from_the_transcript(sites):
     for side in summaries:
         assert (side["leaked_bits"], side["secret_bits"]) == (leak, length)
         assert side["round_trips"] == sum(frame.kind == "Parities" for frame in proxy.messages)
-        assert side["auth_bits"] == 128 * (len(proxy.messages) + 2)  # and two hash keys
-        p = side["sample_errors"] / side["sample_bits"]
+        assert side["auth_bits"] == 128 * (len(proxy.frames) + 2)  # and two hash keys
+        p = side["errors"] / (200_003 - side["sample_bits"])
+        assert side["errors"] + side["sample_errors"] == np.sum(np.not_equal(*keys(200_003)))
         limit = (200_003 - side["sample_bits"]) * -(p * math.log2(p) + (1 - p) * math.log2(1 - p))
         assert side["efficiency"] == pytest.approx(leak / limit)
     # Every stored byte is accounted for: it is key, or it went to the pool.

@@ -24,7 +24,7 @@ from servers import APPS, NOT_FOUND, Servers
 
 def test_a_key_can_be_fetched_though_the_link_died_before_bob_heard_of_the_commit(sites):
     def tamper(frame):
-        if frame.kind == "Committed" or frame.connection > 1:
+        if "Committed" in frame.kinds or frame.connection > 1:
             raise Cut
         return relay(frame)
 

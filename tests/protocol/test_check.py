@@ -196,7 +196,7 @@ def test_a_given_rate_only_shortens_the_key():
         distil(bits, noisy(bits, 0.12), min_entropy=0.8)
     with pytest.raises(NoKey, match=r"above the 5\.0% of --max-qber"):
         distil(bits, noisy(bits, 0.07), min_entropy=0.8, max_qber=0.05)
-    with pytest.raises(NoKey, match="show only that the error rate is below"):
+    with pytest.raises(NoKey, match="do not show that the error rate is within"):
         distil(bits[:20_000], noisy(bits[:20_000], 0.02), min_entropy=0.8, max_qber=0.03)
     assert distil(bits, noisy(bits, 0.12), min_entropy=0.8, max_qber=0.16).secret_bits > 10_000
 

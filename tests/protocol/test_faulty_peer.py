@@ -26,6 +26,7 @@ from winnow_qkd.protocol.reconcile.winnow import Parities
 from winnow_qkd.protocol.terms import Context, Report, Terms
 from winnow_qkd.records.simulate import simulated_pair
 
+from examples import Unlimited
 from harness import keys
 
 ALICE, BOB = simulated_pair(30_000, 0.02, np.random.default_rng(1))
@@ -88,7 +89,10 @@ def test_endless_passes_and_endless_verifications_are_cut_off():
     for request in (Parities(1 << 24, Bits.zeros(1)), verify.Verify(b"k" * 16, bytes(16), 1)):
         sent, method = [], METHODS["winnow"]
         alice = Party(
-            verify.alice(method, method.alice(ALICE, bytes(32)), Report(), lambda: 99), sent.append
+            verify.alice(
+                method, method.alice(ALICE, bytes(32)), Report(), Unlimited(ALICE, Report())
+            ),
+            sent.append,
         )
         alice.advance()
         with pytest.raises(NoKey):

@@ -22,6 +22,8 @@ from winnow_qkd.protocol.terms import Report, Terms
 from winnow_qkd.records.simulate import simulated_pair
 from winnow_qkd.theory.entropy import efficiency
 
+from examples import Unlimited
+
 TOLERANCE = 0.3 * UNIT  # of a belief: the C kernel's logarithms are coarse
 
 
@@ -156,8 +158,8 @@ def run(alice, bob, estimate, tap=None):
     """Reconcile with no limit on the leak, which a short key would pass."""
     report, setup = Report(), Setup(bytes(32), estimate, 40_000)
     hers, his = converse(
-        verify.alice(METHOD, METHOD.alice(alice, setup.seed), report, lambda: 1),
-        verify.bob(METHOD, METHOD.bob(bob, setup), Report(), lambda: 1, seeded(0)),
+        verify.alice(METHOD, METHOD.alice(alice, setup.seed), report, Unlimited(alice, report)),
+        verify.bob(METHOD, METHOD.bob(bob, setup), Report(), Unlimited(bob, report), seeded(0)),
         tap,
     )
     assert hers.key == his.key

@@ -47,7 +47,7 @@ def once(kind, attack):
     held, struck = [], []
 
     def tamper(frame):
-        if frame.kind == kind and not struck:
+        if kind in frame.kinds and not struck:
             struck.append(frame)
             return attack(frame, held)
         if held and held[0].sender == frame.sender:

@@ -65,8 +65,8 @@ def test_rows_that_a_flag_sets_apart_are_never_key(tmp_path, name, good):
     flags = np.full(400, good)
     assert read(tmp_path, f"bit,{name}", BITS, flags).bits == from_values(BITS)
     flags[300] = 1 - good
-    with pytest.raises(api.InputError, match=rf"line 302, column 2 \({name}\)"):
-        read(tmp_path, f"bit,{name}", BITS, flags)
+    rows = read(tmp_path, f"bit,{name}", BITS, flags)
+    assert rows.bits == from_values(np.delete(BITS, 300)) and 300 not in rows.numbers
 
 
 @pytest.mark.parametrize("name", ["detection_time", "sample", "detector_id", "loss_db", "baseline"])
@@ -84,7 +84,9 @@ def test_other_columns_are_left_alone(tmp_path, name):
     ],
 )
 def test_bits_and_bases_are_not_taken_for_each_other(tmp_path, options):
-    with pytest.raises(api.InputError, match=r"column (2 \(basis|1 \(bit)\) holds"):
+    with pytest.raises(
+        api.InputError, match=r"column (2 \(basis|1 \(bit)\)(?: holds|, by its name)"
+    ):
         read(tmp_path, "bit,basis,x", BITS, BASES, BITS, **options)
 
 

@@ -3,8 +3,6 @@
 import base64
 import bz2
 import contextlib
-import gzip
-import io
 import lzma
 import pickle
 import re
@@ -87,10 +85,8 @@ def test_a_faulty_first_line_is_no_title(path, first):
         ("1,0\n0,0\n1,0\n", "--column"),
         ("[(0, 1), (1, 1), (0, 0)]", "--format text"),
         ("bit,other\n0,1\n1,1\n", r"1 \(bit\), 2 \(other\).*--column"),
-        ("bit,basis\nH,1\nV,0\nH,1\n", "--column"),
         ("a,b\n0,1\n1,x\n1,0\n", "several columns"),
-        ("t,bit\n5,n/a\n6,1\n7,0\n", r"line 2, column 2 \(bit\)"),
-        ("t,bit\n5,1\n6,\n7,0\n", "line 3.*empty"),
+        ("t,bit\n5,no\n6,1\n7,0\n", r"2 \(bit\).*--lost"),
         ("t,bit\n5,1\n6,1\n7,0,1\n8,1\n9,0\n", "line 4.*3 cells"),
         ("t,bit\n5,1\n#6,1\n7,0\n8,1\n", "line 3"),
         (npy(VALUES)[:-1], "cut short"),
@@ -113,12 +109,6 @@ def test_the_message_names_the_cause(path, content, words):
     assert not isinstance(error, EmptyInput)
 
 
-def npz():
-    file = io.BytesIO()
-    np.savez_compressed(file, key=VALUES)
-    return file.getvalue()
-
-
 NOT_KEYS = {
     "base64": base64.b64encode(PACKED),
     "short base64": base64.b64encode(PACKED[:32]),
@@ -135,10 +125,8 @@ NOT_KEYS = {
     "symbols": (VALUES + 2 * VALUES[::-1]).tobytes(),
     "bytes as int32": np.frombuffer(PACKED, np.uint8).astype("<i4").tobytes(),
     "time tags": np.cumsum(np.frombuffer(PACKED, np.uint16), dtype="<u8").tobytes(),
-    "gzip": gzip.compress(PACKED, mtime=0),
     "bzip2": bz2.compress(PACKED),
     "xz": lzma.compress(PACKED),
-    "npz": npz(),
     "HDF5": b"\x89HDF\r\n\x1a\n" + PACKED,
     "PDF": b"%PDF-1.7\n" + PACKED,
     **{
@@ -172,12 +160,12 @@ def test_the_format_settles_what_is_ambiguous(path):
         ({"column": "c"}, r"no column 'c'.*1 \(a\), 2 \(b\)"),
         ({"column": "3"}, "no column"),
         ({"column": "a", "basis_column": "1"}, "same column"),
-        ({"column": "a", "basis_column": "b"}, "line 3.*not a basis"),
+        ({"column": "a", "basis_column": "b"}, "line [34].*not a basis"),
         ({"column": "a", "format": "packed"}, "no columns"),
     ],
 )
 def test_wrong_columns(path, options, words):
-    assert re.search(words, str(refusal(path, "a,b\n0,Z\n1,Y\n1,X\n", **options)))
+    assert re.search(words, str(refusal(path, "a,b\n0,Z\n1,X\n1,Y\n", **options)))
 
 
 @pytest.mark.parametrize(

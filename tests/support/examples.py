@@ -5,6 +5,7 @@ import struct
 
 import numpy as np
 
+from winnow_qkd.api.memory import Uncounted
 from winnow_qkd.records import Reading, read_key
 
 
@@ -95,3 +96,13 @@ def save(path, content):
 
 def read(path, content, **options):
     return read_key(save(path, content), Reading(**options))
+
+
+class Unlimited(Uncounted):
+    """An account that sets no limit to the leak."""
+
+    def check_leak(self):
+        pass
+
+    def length(self):
+        return 1

@@ -25,6 +25,16 @@ class Frame:
     def __post_init__(self):
         self.channel, self.kind, self.fields = msgpack.unpackb(self.raw[12:-16])
 
+    def unbundled(self):
+        if self.kind != "Bundle":
+            return [self]
+        raws = (bytes(12) + body + bytes(16) for body in self.fields["bodies"])
+        return [Frame(self.connection, self.sender, self.position, raw) for raw in raws]
+
+    @property
+    def kinds(self):
+        return [part.kind for part in self.unbundled()]
+
 
 class Cut(Exception):
     """Raised by a tamperer to end the connection, before this message or after it."""
@@ -42,7 +52,7 @@ class Proxy:
 
     def __init__(self, alice_port, tamper=relay):
         self.alice_port, self.tamper = alice_port, tamper
-        self.messages, self.openings, self.connections = [], [], 0
+        self.frames, self.messages, self.openings, self.connections = [], [], [], 0
 
     async def __aenter__(self):
         self._server = await asyncio.start_server(self._serve, "127.0.0.1", 0)
@@ -106,7 +116,8 @@ class Proxy:
                     onward.write(raw)
                     continue
                 frame = Frame(connection, sender, position, raw)
-                self.messages.append(frame)
+                self.frames.append(frame)
+                self.messages += frame.unbundled()
                 try:
                     for receiver, data in self.tamper(frame):
                         writers[receiver].write(data)
@@ -116,7 +127,7 @@ class Proxy:
         onward.write_eof()
 
     def assert_no_pad_was_used_twice(self):
-        positions = [frame.position for frame in self.messages]
+        positions = [frame.position for frame in self.frames]
         assert positions and len(set(positions)) == len(positions)
 
     def assert_nothing_was_used_twice(self):

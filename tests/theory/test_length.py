@@ -5,7 +5,7 @@ import pytest
 
 from winnow_qkd.theory import forecast
 from winnow_qkd.theory.bounds.sampled import BOUND
-from winnow_qkd.theory.length import Counts, Security, secret_length
+from winnow_qkd.theory.length import Counts, Security, log_failure, secret_length
 from winnow_qkd.theory.tails import most_errors
 
 from independent import independent_length
@@ -23,7 +23,7 @@ from independent import independent_length
     ],
 )
 def test_reference_lengths(block, k, x, ones, leak, total, length):
-    assert most_errors(block, k, x, 1e-10) == total
+    assert most_errors(block, k, x, log_failure(1e-10)) == total
     assert (
         max(0, secret_length(BOUND, Counts(k, x, block - k, ones), Security(), leak, 1)) == length
     )
@@ -48,8 +48,10 @@ def test_random_cases_agree_with_scipy():
 @pytest.mark.parametrize("block", [30_000, 1 << 20, 1 << 24])
 def test_the_chosen_sample_is_within_a_percent_of_the_best(block):
     def length(k):
-        estimate = forecast.typical_estimate(block, int(k), 0.03)
-        return forecast.expected_length(estimate, forecast.Outlook(BOUND, Security(), 1.25))
+        outlook = forecast.Outlook(BOUND, Security(), 1.25)
+        return forecast.expected_length(
+            forecast.typical_counts(block, int(k), 0.03, outlook), outlook
+        )
 
     best = max(map(length, np.geomspace(100, block // 2, 80)))
     assert (
