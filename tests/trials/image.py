@@ -4,7 +4,6 @@
 of images and no Docker engine. WINNOW_BASE may name a folder that debootstrap has filled already.
 """
 
-import json
 import os
 import shlex
 import shutil
@@ -33,7 +32,13 @@ def make_base(folder):
     if ready := os.environ.get("WINNOW_BASE"):
         run("cp", "-a", ready, folder)
     else:
-        run("debootstrap", "--variant=minbase", "--include=python3-venv", "trixie", folder)
+        run(
+            "debootstrap",
+            "--variant=minbase",
+            "--include=python3-venv,libpython3-dev",
+            "trixie",
+            folder,
+        )
     (folder / "usr/local/bin/python").symlink_to("/usr/bin/python3")
     shutil.copy(ssl.get_default_verify_paths().cafile, folder / "etc/authorities.pem")
     (folder / "etc/pip.conf").write_text("[global]\ncert = /etc/authorities.pem\n")
@@ -69,13 +74,10 @@ RUN = ["run", "--cgroups=disabled", "--ulimit=host", "--pull=never"]
 
 
 def start(podman, name):
-    """As compose would. Without systemd, podman runs a health check only when it is asked to."""
+    """As Compose would."""
     service, flags = SERVICES[name], ["--network", "site", "--ip", ADDRESS[name]]
     flags += [f"--add-host={host}:{address}" for host, address in ADDRESS.items()]
     flags += [f"--volume={volume}" for volume in service["volumes"]] + ["--init"] * service["init"]
-    if "healthcheck" in service:
-        test = json.dumps(service["healthcheck"]["test"])
-        flags += ["--health-cmd", test, "--health-interval=disable"]
     command = service["command"]
     words = shlex.split(command) if isinstance(command, str) else command
     words = [word.replace("$$", "$") for word in words]
@@ -98,7 +100,9 @@ def test_the_compose_file_gives_both_applications_one_key(podman):
         return True
 
     def healthy(name):
-        return podman("healthcheck", "run", name, check=False).returncode == 0
+        """Without systemd, podman runs no health check by itself."""
+        _, *command = SERVICES[name]["healthcheck"]["test"]
+        return podman("exec", name, *command, check=False).returncode == 0
 
     conditions = {"service_healthy": healthy, "service_completed_successfully": succeeded}
     needs = {name: service.get("depends_on", {}) for name, service in SERVICES.items()}
