@@ -3,6 +3,8 @@
 import logging
 import ssl
 from datetime import UTC, datetime
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from aiohttp import web
 
@@ -16,14 +18,22 @@ from .validity import Period
 log = logging.getLogger("winnow")
 
 
+class Proof(NamedTuple):
+    """What a handshake showed."""
+
+    names: set[str]  # whether or not they are served here
+    period: Period | None = None  # of the certificate, if there was one
+
+
 class Callers:
     def __init__(self, settings: DeliverySettings, tls: Tls) -> None:
         self._settings, self._tls = settings, tls
+        self._proofs = WeakKeyDictionary[Connection, Proof]()
         self._warned: set[tuple[str, str]] = set()
 
     def identify(self, request: web.Request) -> str:
         """The --sae that sent it."""
-        connection, names = request.get_extra_info("ssl_object"), self.names(request)
+        connection, (names, period) = request.get_extra_info("ssl_object"), self.proof(request)
         if len(names) != 1:
             raise Refusal(
                 401,
@@ -38,19 +48,29 @@ class Callers:
         if not self._still_trusted(connection, name):
             message = "the server has reloaded whom it trusts: connect again"
             raise Refusal(503, message, cause=Cause.TRUST_CHANGED)
-        if not connection.psk_name:
-            self._check_dates(name, request.get_extra_info("peercert"))
+        if period:
+            self._check_dates(name, period)
         return name
 
-    def names(self, request: web.Request) -> set[str]:
-        """Those that the handshake proved, whether or not they are served here."""
+    def proof(self, request: web.Request) -> Proof:
         connection: Connection | None = request.get_extra_info("ssl_object")
-        if connection and connection.psk_name:
-            return {connection.psk_name}
-        if not (connection and (certificate := request.get_extra_info("peercert"))):
-            return set()
+        if connection is None:  # the client has gone
+            return Proof(set())
+        if connection not in self._proofs:
+            self._proofs[connection] = self._read(connection)
+        return self._proofs[connection]
+
+    def _read(self, connection: Connection) -> Proof:
+        if connection.psk_name:
+            return Proof({connection.psk_name})
+        if not (certificate := connection.getpeercert()):
+            return Proof(set())
         parts = mapping.parts_of(certificate, connection.getpeercert(binary_form=True) or b"")
-        return mapping.names_of(parts, self._settings.sae_cert)
+        start, end = (
+            datetime.fromtimestamp(ssl.cert_time_to_seconds(str(certificate[field])), UTC)
+            for field in ("notBefore", "notAfter")
+        )
+        return Proof(mapping.names_of(parts, self._settings.sae_cert), Period(start, end))
 
     def _why_nameless(self, request: web.Request, names: set[str]) -> str:
         if names:
@@ -71,12 +91,8 @@ class Callers:
             return then.psks[name] == now.psks.get(name)
         return then.authorities <= now.authorities
 
-    def _check_dates(self, name: str, certificate: dict[str, str]) -> None:
-        start, end = (
-            datetime.fromtimestamp(ssl.cert_time_to_seconds(certificate[field]), UTC)
-            for field in ("notBefore", "notAfter")
-        )
-        period, cause = Period(start, end), Cause.EXPIRED_CERTIFICATE
+    def _check_dates(self, name: str, period: Period) -> None:
+        cause = Cause.EXPIRED_CERTIFICATE
         if fault := period.fault():
             raise Refusal(401, f"the client certificate {fault}", cause=cause)
         if fault := self._tls.credentials.authority_fault():

@@ -58,7 +58,7 @@ def _refusals(callers: Callers, counts: Counts) -> Middleware:
         counts.refusals[refusal.cause] += 1
         log.warning(
             "refused a request from %r with %d: %s",
-            *(min(callers.names(request), default=None), refusal.status, refusal.detail),
+            *(min(callers.proof(request).names, default=None), refusal.status, refusal.detail),
             extra={"event": "refused", "status": refusal.status, "cause": refusal.cause},
         )
         response = web.json_response({"message": refusal.message}, status=refusal.status)
