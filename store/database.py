@@ -69,7 +69,7 @@ class Database:
             )
         address, seconds = f"{self._path.resolve().as_uri()}?mode=rw", _BUSY_MS / 1000
         return sqlite3.connect(
-            address, seconds, uri=True, isolation_level=None, check_same_thread=False
+            address, timeout=seconds, uri=True, isolation_level=None, check_same_thread=False
         )
 
     def _prepare(self) -> None:

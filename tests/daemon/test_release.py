@@ -19,6 +19,8 @@ COMMIT = "5f625b1"
 @pytest.fixture(scope="session")
 def release(tmp_path_factory):
     """Its `winnow` command. It borrows our libraries, and runs on its NumPy kernels."""
+    if sys.version_info >= (3, 15):
+        pytest.skip("the release cannot open its store under this Python")
     folder = tmp_path_factory.mktemp("release")
     archive = ["git", "-C", ROOT, "archive", "-o", folder / "source.tar", COMMIT]
     if not shutil.which("git") or subprocess.run(archive, capture_output=True).returncode:
