@@ -13,7 +13,7 @@ from ..daemon.session import Session
 from ..daemon.settings import Settings
 from ..daemon.site import Site
 from ..daemon.sockets import Connection
-from ..protocol.choice import AUTO, Chooser
+from ..protocol.choice import AUTO, Chooser, pad_bits
 from ..protocol.conversation import checked, require
 from ..protocol.errors import NoKey
 from ..protocol.link.messages import MAX_BLOCKS_IN_FLIGHT, Files, Open
@@ -149,7 +149,7 @@ class AliceSession(Session[AliceLink]):
     def _lacking(self, queue: Queue, margin: int = 2) -> int:
         """How many more rows a block needs."""
         has_bases, terms = queue.oldest.entry.has_bases, self.link.agreement.terms
-        least = self._timing.least_bits(self._outlook(has_bases), terms.pads, margin)
+        least = self._timing.least_bits(self._outlook(has_bases), pad_bits(terms.method), margin)
         return min((least or 0) * (1 + has_bases), self._blocks.most_bits) - queue.bits
 
     def _outlook(self, has_bases: bool) -> Outlook:

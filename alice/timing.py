@@ -82,12 +82,12 @@ class Timing:
     def opened_after_waiting(self) -> None:
         self._urgent, self._wait = False, min(2 * self._wait, LONGEST_WAIT_SECONDS)
 
-    def least_bits(self, outlook: Outlook, pads: int, margin: int = 2) -> int | None:
+    def least_bits(self, outlook: Outlook, pad_bits: int, margin: int = 2) -> int | None:
         """The fewest sifted bits whose key is worth `margin` times their pads."""
         # Once no more will come, a link that has shown no error rate yet may prove a good one.
         hopeful = not self._measured and self.has_stopped()
         rate = _GOOD_RATE if hopeful else float(f"{max(self.expected_rate, 1e-3):.1e}")
-        return bits_needed(margin * PAD_BITS * 2 * pads, rate, outlook)
+        return bits_needed(margin * pad_bits, rate, outlook)
 
     def note(self, report: Report, suspect: bool, pads_left: int) -> None:
         """A block that pays less than its own authentication counts as a failure."""

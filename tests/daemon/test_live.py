@@ -86,12 +86,12 @@ def test_a_growing_file_is_followed_through_a_restart(sites, files, form):
 
 
 def test_a_growing_table_with_losses(sites, files):
-    run, sides = Run(80_000), sites.start_both()
+    run, sides = Run(200_000), sites.start_both()
     contents = (
         table(pulse=run.pulse, bit=run.bit, basis=run.basis),
         table(",", run.click, pulse=run.pulse, bit=run.his_bit, basis=run.his_basis),
     )
-    for part in (slice(None, 300_001), slice(300_001, None)):  # in the middle of a line
+    for part in (slice(None, 800_001), slice(800_001, None)):  # in the middle of a line
         before = sifted(sides[1])
         for file, content in zip(files, contents, strict=True):
             file.write(content[part])
