@@ -31,7 +31,7 @@ services:
     <<: *winnow
     command: >
       winnow alice --state alice-state --input alice-input --remove-input --block-bits 2^19
-      --listen 0.0.0.0:7470 --metrics 127.0.0.1:9470
+      --method auto --listen 0.0.0.0:7470 --metrics 127.0.0.1:9470
       --serve 0.0.0.0:8470 --certs certs --sae app-a --peer-sae app-b
     volumes: [alice-state:/data/alice-state, alice-input:/data/alice-input, "certs:/data/certs:ro"]
     depends_on: &set-up

@@ -43,13 +43,14 @@ def options(command):
         yield from options(inner)
 
 
-def test_the_library_example_runs(capsys):
+def test_the_library_example_runs_on_a_users_files(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for role, bits in zip(("alice", "bob"), keys(100_000), strict=True):
+        np.savetxt(f"{role}.txt", bits, "%d")
     [example] = fenced("python")
     exec(example, {})
-    bits, f = re.fullmatch(
-        r"(\d+) secret bits; equal: True\nf = (\S+)\n", capsys.readouterr().out
-    ).groups()
-    assert 450_000 < int(bits) < 550_000 and 1 < float(f) < 1.15
+    found = re.fullmatch(r"(\d+) secret bits; equal: True\n", capsys.readouterr().out)
+    assert 35_000 < int(found[1]) < 50_000
 
 
 def test_the_settings_example_has_only_known_keys():
