@@ -10,7 +10,7 @@ SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint soak fuzz sanitize bench clean
-.PHONY: test-tools trial-network trial-image trial-versions
+.PHONY: test-tools trial-network trial-image trial-versions trial-windows
 
 demo: .venv/installed
 	$(BIN)/winnow demo
@@ -65,6 +65,9 @@ trial-network: .venv/installed-test
 
 trial-image: .venv/installed-test
 	$(APART) sh -c '$(TRIAL) tests/trials/image.py'
+
+trial-windows: .venv/installed-test
+	tests/trials/under_wine.sh
 
 NEWEST_PYTHON ?= python3.15
 trial-versions:

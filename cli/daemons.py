@@ -4,6 +4,7 @@ import asyncio
 import gc
 import json
 import signal
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -42,10 +43,14 @@ def daemon_command(role: str, make: Callable[[Settings], Daemon], help: str) -> 
 
 def _run(daemon: Daemon, as_json: bool) -> None:
     async def main() -> None:
-        for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, daemon.stop)
-        if hasattr(signal, "SIGHUP"):
-            asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, daemon.delivery.reload)
+        loop = asyncio.get_running_loop()
+        if sys.platform == "win32":  # its event loop takes no handlers
+            for number in (signal.SIGTERM, signal.SIGINT, signal.SIGBREAK):
+                signal.signal(number, lambda *_: loop.call_soon_threadsafe(daemon.stop))
+        else:
+            for number in (signal.SIGTERM, signal.SIGINT):
+                loop.add_signal_handler(number, daemon.stop)
+            loop.add_signal_handler(signal.SIGHUP, daemon.delivery.reload)
         await daemon.run()
 
     keep_freed_memory()

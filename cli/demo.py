@@ -19,6 +19,7 @@ from ..records import Reading, open_key
 from ..records.simulate import check_room, write_pair
 from ..records.simulate_laser import LaserSource
 from ..store import Database, export, pool
+from ..store.files import make_folder
 from ..store.key_files import EXPORT_FORMATS
 from ..theory.laser_link import LaserLink
 from . import demo_view, local_pair
@@ -125,7 +126,7 @@ def _simulate(folder: Path, name: str, bits: int, rate: float) -> list[Path]:
 
 
 def _export_and_compare(folder: Path, out: Path, form: str) -> int:
-    out.mkdir(mode=0o700, parents=True, exist_ok=True)
+    make_folder(out)
     for role in ROLES:
         with closing(Database(folder / role)) as db:
             exported = export.export(db, out / f"{role}.key", form)

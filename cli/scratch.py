@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from ..store.files import make_private
+
 
 def tidy_on_sigterm() -> None:
     """Unwind as on Ctrl-C, so that each `finally` runs."""
@@ -18,4 +20,5 @@ def tidy_on_sigterm() -> None:
 def scratch(purpose: str) -> Iterator[Path]:
     tidy_on_sigterm()
     with tempfile.TemporaryDirectory(prefix=f"winnow-{purpose}-") as name:
+        make_private(Path(name))
         yield Path(name)

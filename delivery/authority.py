@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from ..protocol.errors import InputError
-from ..store.files import create_private
+from ..store.files import create_private, make_folder
 from .validity import periods_in
 
 VALID_DAYS = 825  # the longest that some clients allow
@@ -43,7 +43,7 @@ def make_certificates(folder: Path, names: Sequence[str], hosts: Sequence[str]) 
         ):
             raise InputError(f"for other hosts, remove server.pem and server.key from {folder}")
 
-    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    make_folder(folder)
     made = [
         n for n in dict.fromkeys(["ca", "server", *names]) if not (folder / f"{n}.pem").exists()
     ]

@@ -1,7 +1,6 @@
 """Opening, locking and writing the database, and its failures in the user's terms."""
 
 import asyncio
-import fcntl
 import os
 import shutil
 import sqlite3
@@ -15,11 +14,13 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from ..protocol.errors import StateError
 from . import schema
-from .files import create_private
+from .files import create_private, make_private, try_lock
 from .fingerprints import digest_number
 
 FILE_NAME = "state.db"
 _BUSY_MS = 60_000
+# Without fullfsync, a power cut on macOS could undo a commit, and so bring back a used pad.
+_SETTINGS = "synchronous = FULL", "fullfsync = ON", "secure_delete = ON", "temp_store = MEMORY"
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -34,11 +35,12 @@ class InUse(StateError):
 
 def create(folder: Path, role: str) -> None:
     """An empty database. Only `init` comes here: a missing one is never replaced."""
-    folder.chmod(0o700)
+    make_private(folder)
     create_private(folder / FILE_NAME).close()
     with closing(sqlite3.connect(folder / FILE_NAME, isolation_level=None)) as connection:
         connection.executescript(
-            f"""PRAGMA page_size = 4096; PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL;
+            f"""PRAGMA fullfsync = ON;
+            PRAGMA page_size = 4096; PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL;
             BEGIN; {schema.TABLES} PRAGMA application_id = {schema.APPLICATION_ID};
             PRAGMA user_version = {schema.VERSION}; COMMIT;"""
         )
@@ -78,7 +80,7 @@ class Database:
             raise self.damaged("it is not one of ours")
         if not 1 <= (version := self.one("PRAGMA user_version")) <= schema.VERSION:
             raise StateError(f"{self._path} has format {version}: upgrade winnow-qkd to open it")
-        for setting in ("synchronous = FULL", "secure_delete = ON", "temp_store = MEMORY"):
+        for setting in _SETTINGS:
             self.rows(f"PRAGMA {setting}")
         if version < schema.VERSION:
             self._migrate()
@@ -206,7 +208,7 @@ class Database:
             raise self.unwritable(error.strerror) from error
         try:
             deadline = time.monotonic() + patience_seconds
-            while not _try_lock(handle):
+            while not try_lock(handle):
                 if time.monotonic() >= deadline:
                     raise InUse(f"another {purpose} is using {self.folder}: let it end first")
                 time.sleep(0.02)
@@ -236,11 +238,3 @@ class Database:
         passing = ("FULL", "IOERR", "READONLY", "CANTOPEN", "BUSY", "PERM", "NOMEM")
         name = getattr(error, "sqlite_errorname", "").removeprefix("SQLITE_")
         return self.unwritable(error) if name.startswith(passing) else self.damaged(str(error))
-
-
-def _try_lock(handle: int) -> bool:
-    try:
-        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True

@@ -18,7 +18,7 @@ from ..protocol.link.messages import DELIVERY, Stock
 from ..protocol.spans import Span
 from . import issued, key_files, stocks
 from .database import Database
-from .files import create_private
+from .files import create_private, sync, sync_folder
 
 _STEP_BYTES = 1 << 22
 _HEAD_BYTES = 32
@@ -57,8 +57,8 @@ def export(db: Database, target: Path, form: str, bits: int | None = None) -> Ex
             with create_private(draft) as file:
                 file.writelines(key_files.encode_key(form, _key(db, span, digests), size))
                 file.flush()
-                os.fsync(file.fileno())
-            _sync_folder(draft.parent)
+                sync(file.fileno())
+            sync_folder(draft.parent)
             with db.writing():
                 issued.note(db, digests)
                 _record(db, {**plan, "size": size, "start": span.start, "stop": span.stop})
@@ -161,13 +161,5 @@ def _publish(draft: Path, target: Path) -> bool:
         draft.replace(target)
     except OSError:
         return False
-    _sync_folder(target.parent)
+    sync_folder(target.parent)
     return True
-
-
-def _sync_folder(folder: Path) -> None:
-    handle = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(handle)
-    finally:
-        os.close(handle)

@@ -28,6 +28,7 @@ from ..protocol.link.storage import Run
 from ..protocol.spans import Spans
 from . import database, fingerprints, issued, spent, stocks
 from .database import Database
+from .files import make_folder
 from .schema import FILLER
 
 MAX_ADDED_BYTES = 1 << 26
@@ -51,7 +52,7 @@ def create_pair(alice: Path, bob: Path, pool_bytes: int = accounts.DEFAULT_POOL_
         if folder.exists() and (not folder.is_dir() or set(os.listdir(folder)) - {"lost+found"}):
             raise InputError(f"{folder} exists and is not an empty folder: name a new one")
     for folder in (alice, bob):
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        make_folder(folder)
 
     sizes = accounts.divide(pool_bytes)
     goals = accounts.targets(sizes)

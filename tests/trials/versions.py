@@ -14,7 +14,8 @@ ROOT = Path(__file__).resolve().parents[2]
 
 def requirements(which):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    declared = [*project["dependencies"], *project["optional-dependencies"]["plot"]]
+    extras = project["optional-dependencies"]
+    declared = [*project["dependencies"], *extras["plot"], *extras["records"]]
     return {"lowest": [line.replace(">=", "==") for line in declared], "newest": []}[which]
 
 
@@ -22,7 +23,7 @@ def main(which, *for_pytest):
     folder = ROOT / f".venv-{which}"
     venv.create(folder, clear=True, symlinks=True, with_pip=True)
     for words in (
-        ["pip", "install", "-q", "--no-compile", "-e", ".[test]", *requirements(which)],
+        ["pip", "install", "-q", "--no-compile", "-e", ".[records,test]", *requirements(which)],
         ["pytest", "-q", *(for_pytest or ["-n", "3"])],
     ):
         if status := subprocess.run([folder / "bin" / "python", "-m", *words], cwd=ROOT).returncode:
