@@ -45,7 +45,7 @@ sanitize: .venv/installed-test
 	&& $(BIN)/pytest -q --capture=sys tests/kernels $(patsubst %,tests/protocol/test_%.py,winnow soft rivals check faulty_peer)
 
 bench: .venv-bench/installed
-	@status=0; for name in peers daemons soft delivery; do \
+	@status=0; for name in peers daemons records soft delivery; do \
 		.venv-bench/bin/python bench/$$name.py || status=1; done; exit $$status
 
 # What some tests skip without. skip-qkd needs OpenSSL's headers, and pre-shared TLS keys need a

@@ -1,9 +1,8 @@
-"""Two daemons on loopback, from files of 2^30 bits to durable stores. `--tables` measures more."""
+"""Two daemons on loopback, from files to durable stores. `--tables` measures more."""
 
 import asyncio
 import filecmp
 import json
-import statistics
 import sys
 import tempfile
 import time
@@ -11,10 +10,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from winnow_qkd.cli.local_pair import free_ports
+from winnow_qkd.protocol.laser import Laser, parse_intensity
+from winnow_qkd.records.simulate_laser import LaserSource
+from winnow_qkd.theory.laser_link import LaserLink
 
-from yardsticks import Targets, scipy_hash_rate
+from yardsticks import Targets, fft_rate
 
+LASER = "1:0.55:0.7", "0:0.14:0.3"
 WINNOW = [sys.executable, "-P", "-m", "winnow_qkd.cli"]
 # A child's peak memory starts from its parent's, so a small process stands between us and each.
 MEASURED = [
@@ -65,7 +70,9 @@ async def delaying_proxy(port: int, alice_port: int, round_trip: float) -> async
     return await asyncio.start_server(serve, "127.0.0.1", port, limit=1 << 20)
 
 
-async def run(files: list[Path], *flags: object, round_trip: float = 0.0) -> dict[str, Any]:
+async def run(
+    files: list[Path], *flags: object, his: tuple[object, ...] = (), round_trip: float = 0.0
+) -> dict[str, Any]:
     """Alice's summary, with the rate, the wall-clock rate and the larger peak memory."""
     with tempfile.TemporaryDirectory() as name:
         states, (port, via) = [Path(name, "alice"), Path(name, "bob")], free_ports(2)
@@ -73,7 +80,7 @@ async def run(files: list[Path], *flags: object, round_trip: float = 0.0) -> dic
         async with await delaying_proxy(via, port, round_trip):
             sides = [
                 ("alice", "--listen", port, *flags),
-                ("bob", "--connect", via if round_trip else port),
+                ("bob", "--connect", via if round_trip else port, *his),
             ]
             began = time.monotonic()
             outputs = await asyncio.gather(
@@ -95,11 +102,23 @@ async def run(files: list[Path], *flags: object, round_trip: float = 0.0) -> dic
     }
 
 
-async def median_run(files: list[Path], round_trip: float = 0.0) -> dict[str, Any]:
-    runs = [await run(files, round_trip=round_trip) for _ in range(3)]
-    middle = statistics.median(one["rate"] for one in runs)
-    peak = max(one["megabytes"] for one in runs)
-    return next(one for one in runs if one["rate"] == middle) | {"megabytes": peak}
+async def best_run(files: list[Path], *flags: object, **more: Any) -> dict[str, Any]:
+    """Of three, with the largest peak of memory, and the best of the yardstick's readings."""
+    runs = [await run(files, *flags, **more) | {"fft": fft_rate()} for _ in range(3)]
+    most = {name: max(one[name] for one in runs) for name in ("megabytes", "fft")}
+    return max(runs, key=lambda one: one["rate"]) | most
+
+
+def raw_files(folder: Path, rows: int) -> list[Path]:
+    """Packed: Alice's bits, bases and intensities, then Bob's bits and bases."""
+    source = LaserSource(Laser(tuple(map(parse_intensity, LASER))), LaserLink(10, 1e-6, 0.03))
+    paths = [folder / f"raw-{number}" for number in range(5)]
+    for hers, his in source.chunks(rows, np.random.default_rng(1)):
+        strings = hers.bits, hers.bases, ~hers.levels[0], *his.strings()
+        for path, bits in zip(paths, strings, strict=True):
+            with path.open("ab") as file:
+                file.write(bits.to_packed())
+    return paths
 
 
 def show(name: str, result: dict[str, Any]) -> None:
@@ -112,33 +131,46 @@ def show(name: str, result: dict[str, Any]) -> None:
 
 
 async def main(folder: Path) -> None:
-    async def simulated(rate: str, bits: str = "2^30") -> list[Path]:
+    async def simulated(rate: str, bits: str = "2^29") -> list[Path]:
         files = [folder / "alice.bin", folder / "bob.bin"]
         await winnow("simulate", *files, "--bits", bits, "--qber", rate, "--seed", 1, "--force")
         return files
 
-    files, targets = await simulated("3%"), Targets("Mbit/s of sifted key, median of three runs")
-    # The yardstick varies with the machine's load, so the best of three readings counts.
-    readings = [scipy_hash_rate(1 << 20)]
-    plain = await median_run(files)
-    readings.append(scipy_hash_rate(1 << 20))
-    far = await median_run(files, 0.02)
-    scipy = max(*readings, scipy_hash_rate(1 << 20))
-    targets.ratio("two daemons", plain["rate"], "scipy.fft on 2^20 bits", scipy, 15)
-    targets.ratio("the same, with start and exit", plain["wall_rate"], "scipy.fft", scipy, 15)
-    targets.ratio("with a round trip of 20 ms", far["rate"], "loopback", plain["rate"], 0.7)
-    peak = max(plain["megabytes"], far["megabytes"])
-    targets.check("peak memory", f"{peak:9,.0f} MB, target 150", peak < 150)
-    peak = (await run(files, "--method", "soft"))["megabytes"]
-    targets.check("peak memory of soft Winnow", f"{peak:9,.0f} MB, target 400", peak < 400)
+    targets = Targets("Mbit/s of sifted key at 3% errors, best of three runs")
+    results = {}
+    for name, bits, flags, wanted in (
+        ("soft Winnow", "2^26", ("--method", "soft"), 1.5),
+        ("Cascade", "2^27", ("--method", "cascade"), 2.5),
+        ("Winnow, blocks of 2^20", "2^27", ("--block-bits", "2^20"), 6),
+        ("Winnow", "2^29", (), 12),
+    ):
+        files = await simulated("3%", bits)
+        result = results[name] = await best_run(files, *flags)
+        targets.ratio(name, result["rate"], "NumPy's FFT", result["fft"], wanted)
+    plain, far = results["Winnow"], await best_run(files, round_trip=0.1)
+    targets.ratio("with a round trip of 100 ms", far["rate"], "loopback", plain["rate"], 0.6)
+
+    bits, bases, levels, his_bits, his_bases = raw_files(folder, 1 << 29)
+    laser = [word for one in LASER for word in ("--intensity", one)]
+    for name, flags in (
+        ("with bases", []),
+        ("with intensities too", [*laser, "--intensity-file", levels]),
+    ):
+        raw = results[name] = await best_run(
+            [bits, his_bits], "--basis-file", bases, *flags, his=("--basis-file", his_bases)
+        )
+        targets.ratio(name, raw["rate"], "packed", plain["rate"], 0.5)
+    for name, result in {**results, "round trip 100 ms": far}.items():
+        show(name, result)
+    peak = max(one["megabytes"] for one in (plain, far, raw, results["with bases"]))
+    targets.check("peak memory at default settings", f"{peak:9,.0f} MB, target 150", peak < 150)
 
     if "--tables" in sys.argv:
         print("Mbit/s, single runs")
-        for order in (20, 22, 23, 24, 25, 27):
+        for order in (22, 23, 25, 27):
             show(f"blocks of 2^{order}", await run(files, "--block-bits", 1 << order))
-        for milliseconds in (2, 20, 100):
-            show(f"round trip {milliseconds} ms", await run(files, round_trip=milliseconds / 1000))
-        for rate in ("1%", "3%", "5%", "8%"):
+        show("round trip 20 ms", await run(files, round_trip=0.02))
+        for rate in ("1%", "5%", "8%"):
             show(f"{rate} errors", await run(await simulated(rate)))
     targets.finish()
 

@@ -1,7 +1,8 @@
-"""What the benchmarks share: the SciPy hash that they measure against, and their verdicts."""
+"""What the benchmarks share: the transforms that they measure against, and their verdicts."""
 
 import math
 import sys
+import timeit
 
 import numpy as np
 import scipy.fft
@@ -23,6 +24,16 @@ def scipy_hash_rate(bits: int) -> float:
         return np.rint(product).astype(np.int32) & 1 ^ key[columns:]
 
     return bits / best_seconds(hashed, 1.0)
+
+
+def fft_rate(bits: int = 1 << 20) -> float:
+    """One cyclic convolution in NumPy: the best of seven."""
+    key, seed = np.random.default_rng(0).integers(0, 2, (2, bits)).astype(float)
+
+    def convolved() -> object:
+        return np.rint(np.fft.irfft(np.fft.rfft(key) * np.fft.rfft(seed)))
+
+    return bits / min(timeit.repeat(convolved, number=1, repeat=7))
 
 
 class Targets:

@@ -58,7 +58,7 @@ if sys.platform == "win32":
     def try_lock(handle: int) -> bool:
         try:
             msvcrt.locking(handle, msvcrt.LK_NBLCK, 1)
-        except PermissionError:
+        except OSError:
             return False
         return True
 
