@@ -1,6 +1,6 @@
 """The binary searches of BINARY and Cascade.
 
-Blocks are aligned powers of two. So the middle of a stretch names its first half too: as many bits
+Groups are aligned powers of two. So the middle of a stretch names its first half too: as many bits
 before the middle as its lowest set bit is worth. Positions in pass k count from k * span.
 """
 
@@ -10,7 +10,8 @@ import numpy as np
 
 from . import paths
 from .bits import WORD, Bits, Words
-from .fallback.halving import ODD, ORDER, Bytes, Positions
+from .fallback.halving import KEY, RECORD_WORDS, STARTS, Bytes, Positions
+from .shuffle import state
 
 if TYPE_CHECKING:
     from .fallback import halving as impl
@@ -18,6 +19,8 @@ else:
     impl = paths.load("halving")
 
 __all__ = ["Bytes", "Positions", "Stretches", "half_parities", "padded", "span"]
+
+_USUAL_PASSES = 3
 
 
 def span(length: int) -> int:
@@ -39,55 +42,48 @@ def half_parities(keys: Words, middles: Positions) -> Bytes:
 class Stretches:
     """Bob's key in the order of every pass, cut into the stretches whose parity Alice has told.
 
-    They begin as the blocks, and an odd one is replaced by its halves. So a corrected bit reopens
+    They begin as the groups, and an odd one is replaced by its parts. So a corrected bit reopens
     the search in the shortest stretch that is known around it.
     """
 
-    def __init__(self, length: int) -> None:
-        self._length, self._span = length, span(length)
-        self._keys: Words = np.empty(0, WORD)
-        self._cells: Bytes = np.empty(0, np.uint8)
-        self._back = self._forth = self._scratch = np.empty(0, np.uint32)
-        self.odd: Positions = np.empty(0, np.uint32)  # where the odd ones start, in rising order
+    def __init__(self, length: int, seed: bytes) -> None:
+        self._length, self._span, self._seed = length, span(length), seed
+        self._room: Words = np.zeros((_USUAL_PASSES * self._span // 64, 3), WORD)
+        self._cells = self._room[:0]
+        self._busy: Words = np.empty(0, WORD)
+        self._records: Words = np.empty((0, RECORD_WORDS), WORD)
+        self.odd = 0  # the number of odd stretches
 
     def key(self, number: int) -> Bits:
         """In the order of pass `number`."""
-        return Bits(self._keys.reshape(-1, self._span // 64)[number].copy(), self._length)
+        cells = self._cells.reshape(-1, self._span // 64, 3)[number]
+        return Bits(cells[:, KEY].copy(), self._length)
 
-    def middles(self) -> Positions:
-        """Of the odd stretches."""
-        return self.odd + (np.uint32(1) << (self._cells[self.odd] & ORDER) - 2)
+    def middles(self, depth: int) -> Positions:
+        """The places that halve each odd stretch `depth` times over, in rising order."""
+        out = np.empty(self.odd * ((1 << depth) - 1), np.uint32)
+        return out[: impl.middles(self._cells, self._busy, depth, out)]
 
-    def add_pass(self, key: Bits, sources: Positions | None, size: int, odd: Positions) -> bool:
-        """Add a key, cut into blocks. `sources` are its bits' places in the pass before."""
-        base, length = len(self._cells), self._length
-        if len(self._back) == base:
-            room = max(3 * self._span, 2 * base)
-            self._back, self._forth = _grown(self._back, room), _grown(self._forth, room)
-            self._scratch = np.empty(room, np.uint32)
-        if sources is not None:
-            self._back[base : base + length] = sources
-            impl.invert(sources, self._forth[base : base + length])
-        cells = np.zeros(self._span, np.uint8)
-        cells[:length:size] = size.bit_length()
-        cells[(length - 1) // size * size] = ((length - 1) % size).bit_length() + 1
-        cells[odd] |= ODD
-        self._cells = np.concatenate([self._cells, cells])
-        self._keys = np.concatenate([self._keys, padded(key)])
-        return self._advance(np.concatenate([self.odd, base + odd]), np.empty(0, np.uint8))
+    def add_pass(self, key: Bits, size: int, odd: Bits) -> bool:
+        """Add pass k: the key after the shuffles 2k and 2k + 1, with a flag for each group."""
+        number, length = 64 * len(self._cells) // self._span, self._length
+        first, stop = len(self._cells), len(self._cells) + self._span // 64
+        if stop > len(self._room):
+            self._room = np.pad(self._room, ((0, stop - first), (0, 0)))
+        self._cells, cells = self._room[:stop], self._room[first:stop]
+        impl.begin(key.words, length, size.bit_length() - 1, odd.words, cells)
+        if length < self._span:  # the last stretch needs an end
+            cells[length // 64, STARTS] |= np.uint64(1 << length % 64)
+        self._busy = ~np.zeros((len(self._cells) + 63) // 64, WORD)
+        if number:
+            records = np.zeros((2, RECORD_WORDS), WORD)
+            for shuffle, record in enumerate(records, 2 * number):
+                impl.record(length, state(self._seed, shuffle), record)
+            self._records = np.concatenate([self._records, records])
+        return self.cut(np.empty(0, np.uint32), np.empty(0, np.uint8))
 
-    def halve(self, hers: Bytes) -> bool:
+    def cut(self, middles: Positions, hers: Bytes) -> bool:
         """Take in Alice's parities at the `middles`. False if her parities fit no key."""
-        return self._advance(self.odd, hers)
-
-    def _advance(self, odd: Positions, hers: Bytes) -> bool:
-        tables = self._keys, self._cells, self._back, self._forth
-        count = impl.advance(*tables, self._length, self._span, odd, hers, self._scratch)
-        self.odd = np.sort(self._scratch[: max(count, 0)])
-        return count >= 0
-
-
-def _grown(table: Positions, room: int) -> Positions:
-    larger = np.empty(room, np.uint32)
-    larger[: len(table)] = table
-    return larger
+        tables = self._cells, self._busy, self._records
+        self.odd = impl.advance(*tables, self._length, self._span, middles, hers)
+        return self.odd >= 0

@@ -4,6 +4,7 @@ Everything here is about the error pattern: the bits of the key never enter.
 """
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from . import paths
 from .bits import WORD, Bits
-from .fallback.soft import CERTAIN, HAS_SYNDROME, LIMIT, NOWHERE, UNIT
+from .fallback.soft import CERTAIN, HAS_SYNDROME, LIMIT, UNIT
 
 if TYPE_CHECKING:
     from .fallback import soft as impl
@@ -20,11 +21,11 @@ else:
 
 T = TypeVar("T", bound=np.generic)
 Positions = NDArray[np.uint32]
+Sources = Callable[[Positions, Positions], None]  # as `shuffle.sources`, for one shuffle
 
 MAX_SIZE = 1 << 16
 LEVELS = 20 * UNIT  # of certainty, the magnitude of a belief; the last includes all above it
 _CENSUS_BITS = 1 << 14
-_BYTES_PER_BIT = 14  # that the beliefs and blocks of a key usually take
 _DOUBTFUL = 5 * UNIT
 
 # The chance that the best guess at a bit is wrong, by its level of certainty.
@@ -48,31 +49,21 @@ class Beliefs:
 
     def __init__(self, length: int, size: int, error_rate: float) -> None:
         """With room for blocks of `size` bits that lie in order."""
-        self._free = np.zeros(_BYTES_PER_BIT * length, np.uint8)
         padded = length + -length % size + 1
-        rows = self.room(padded + -padded % len(_DITHER), np.int16).reshape(-1, len(_DITHER))
+        rows = _aligned(padded + -padded % len(_DITHER), np.int16).reshape(-1, len(_DITHER))
         rows[:] = _DITHER + round(UNIT * math.log2((1 - error_rate) / error_rate))
         self.padded = rows.ravel()[:padded]
         self.padded[length:] = CERTAIN
         self.values = self.padded[:length]
 
-    def room(self, count: int, kind: type[T]) -> NDArray[T]:
-        """Zeros, cut if possible from one large array, which the system backs with huge pages."""
-        size = count * np.dtype(kind).itemsize
-        start = -self._free.ctypes.data % 64
-        if start + size > len(self._free):
-            return np.zeros(count, kind)
-        taken, self._free = self._free[start : start + size], self._free[start + size :]
-        return taken.view(kind)
-
     def errors(self) -> Bits:
         """The best guess."""
-        return Bits.from_array(self.values < 0)
+        return self.below([])[0]
 
     def below(self, levels: list[int]) -> list[Bits]:
-        """For each level, the bits whose certainty is less."""
+        """The best guess, and then for each level the bits whose certainty is less."""
         limits = np.array([level if level < LEVELS else LIMIT + 1 for level in levels], np.int16)
-        rows = np.empty((len(levels), (len(self.values) + 63) // 64), WORD)
+        rows = np.empty((1 + len(levels), (len(self.values) + 63) // 64), WORD)
         impl.below(self.values, limits, rows)
         return [Bits(row, len(self.values)) for row in rows]
 
@@ -82,7 +73,7 @@ class Beliefs:
         sample = np.minimum(np.abs(self.values[::stride]), LEVELS - 1)
         counts = stride * np.bincount(sample, minlength=LEVELS).astype(np.float64)
         if counts[:_DOUBTFUL].sum() < len(self.values) / 50:  # too few for a sample
-            (doubtful,) = self.below([_DOUBTFUL])
+            _, doubtful = self.below([_DOUBTFUL])
             positions = locate(doubtful, np.arange(doubtful.count(), dtype=np.uint32))
             counts[:_DOUBTFUL] = np.bincount(np.abs(self.values[positions]), minlength=_DOUBTFUL)
         return counts
@@ -92,10 +83,11 @@ class Blocks:
     """Blocks of one size that share no bit, with the messages that they last sent."""
 
     def __init__(self, beliefs: Beliefs, size: int, targets: Positions, positions: Positions):
-        self.bits = len(targets) * size
+        self.size, self.bits = size, len(targets) * size
         self._beliefs, self._order = beliefs.padded, size.bit_length() - 1
         self._targets, self._positions = targets, positions
-        self._messages = beliefs.room(self.bits, np.int16)
+        self._messages = _aligned(self.bits, np.int16)
+        self._messages[:] = 0
         self._urgency = np.full(len(targets), np.inf, np.float32)
 
     @classmethod
@@ -105,28 +97,23 @@ class Blocks:
 
     @classmethod
     def shuffled(
-        cls, beliefs: Beliefs, evidence: Evidence, members: Bits, order: Positions, odd_only: bool
+        cls, beliefs: Beliefs, evidence: Evidence, members: Bits, sources: Sources, odd_only: bool
     ) -> "Blocks":
-        """Blocks of the flagged bits, taken in `order`. Even blocks may be left out."""
+        """Blocks of the flagged bits, after a shuffle. Even blocks may be left out."""
         size, targets = evidence.size, _targets(evidence)
         rows = np.flatnonzero(targets & HAS_SYNDROME) if odd_only else np.arange(len(targets))
-        whole = len(order) // size
-        taken = rows[rows < whole]
         # The blocks from one tile of the shuffle share cache lines, so they go together.
-        tiles = (taken * size // 64 % max(1, len(order) // 4096)).astype(np.uint16)
-        rows[: len(taken)] = taken = taken[np.argsort(tiles, kind="stable")]
-        table = beliefs.room(len(rows) * size, np.uint32).reshape(-1, size)
-        order[: whole * size].reshape(whole, size).take(taken, 0, table[: len(taken)], "clip")
-        if len(taken) < len(rows):
-            table[-1] = NOWHERE
-            table[-1, : len(order) % size] = order[whole * size :]
-        return cls(beliefs, size, targets[rows], locate(members, table.ravel()))
+        tiles = (rows * size // 64 % max(1, members.count() // 4096)).astype(np.uint16)
+        rows = rows[np.argsort(tiles, kind="stable")]
+        table = _aligned(len(rows) * size, np.uint32)
+        sources(rows.astype(np.uint32), table.reshape(-1, size))
+        return cls(beliefs, size, targets[rows], locate(members, table))
 
     def update(self, threshold: float, growth: float) -> int:
         """Renew the messages of the blocks that are due, and return their number.
 
-        A block is due when its urgency reaches `threshold`. An update sets the urgency by how far
-        it moved the beliefs, and each wait multiplies it by `growth`.
+        A block is due when its urgency reaches `threshold`. An update sets the urgency to the
+        summed odds against its bits, and each wait multiplies it by `growth`.
         """
         arrays = self._targets, self._messages, self._urgency
         return impl.update(self._beliefs, self._positions, self._order, *arrays, threshold, growth)
@@ -136,6 +123,13 @@ def locate(mask: Bits, numbers: Positions) -> Positions:
     """Replace each number k, in place, by the position of the mask's k-th one, or by NOWHERE."""
     impl.locate(mask.words, numbers)
     return numbers
+
+
+def _aligned(count: int, kind: type[T]) -> NDArray[T]:
+    """Unset items that start on a cache line, so that short blocks straddle none."""
+    size = count * np.dtype(kind).itemsize
+    room = np.empty(size + 64, np.uint8)
+    return room[-room.ctypes.data % 64 :][:size].view(kind)
 
 
 def _targets(evidence: Evidence) -> NDArray[np.uint32]:

@@ -1,5 +1,7 @@
 """The steps of one Winnow pass, on blocks of `size` bits. The last block may be short.
 
+The docs and the C code call these blocks groups.
+
 Within a block, bit 0 pays for the parity, and bits 1 to size - 1 are the Hamming word. A syndrome
 is the exclusive or of the positions of the ones; bits 1, 2, 4, ... pay for it.
 """

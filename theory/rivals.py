@@ -41,6 +41,11 @@ def nearest_size(bits: float) -> int:
     return min(max(1 << round(math.log2(max(1, bits))), SIZES[0]), SIZES[-1])
 
 
+def search_depth(searches: int, round_trip_bits: float) -> int:
+    """How many halvings to ask for at once, which takes 2**depth - 1 parities for each search."""
+    return min(range(1, 9), key=lambda depth: (searches * (2**depth - 1) + round_trip_bits) / depth)
+
+
 class _RulePlanner(BasePlanner):
     """Sizes blocks by the errors they hold."""
 

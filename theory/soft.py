@@ -26,18 +26,20 @@ class Step(NamedTuple):
     share: float | None  # to disclose, of the bits' summed entropies; None covers every bit
     lean: float  # the share shrinks with this power of the entropy that is left
     sweeps: int
-    threshold: float  # the urgency at which a block is updated
+    threshold: float  # the urgency at which a block with one first error is updated
 
 
 # From a numerical search for the least leak and work. The last is repeated if need be.
 STEPS = (
-    Step(0.77, 0.37, 0.1, 1, 0.14),
-    Step(0.8, 0.69, 0.6, 4, 0.06),
-    Step(1.17, 0.58, 0.6, 6, 0.09),
-    Step(0.8, 0.27, 0.1, 7, 0.16),
-    Step(0.44, None, 0, 6, 0.03),
+    Step(0.75, 0.39, 0.32, 1, 0.1),
+    Step(0.82, 0.61, 0.64, 4, 0.62),
+    Step(1.25, 0.51, 0.44, 9, 0.62),
+    Step(1.0, 0.32, 0.19, 9, 0.45),
+    Step(0.4, None, 0, 8, 0.02),
 )
 GROWTH = 2.0  # of the urgency of a block that waits out a sweep
+FIRST_THRESHOLD = 0.53  # of the step's, for the first pass, whose blocks are the cheapest to update
+EASY_RATE = 0.03  # above it, decoding needs more updates to leak as little
 
 
 class Band(NamedTuple):
@@ -76,6 +78,11 @@ def bands(doubts: Floats, census: Floats, step: Step, rate: float, max_size: int
         orders = orders[disclosed <= step.share * left**step.lean * entropy]
     ends = np.flatnonzero(np.diff(orders, append=np.inf))
     return [Band(int(end) + 1, 1 << int(orders[end])) for end in ends]
+
+
+def threshold(step: Step, size: int, rate: float) -> float:
+    """Long blocks cost more to update, and so must be more urgent."""
+    return step.threshold * size * min(rate, EASY_RATE)
 
 
 def with_hidden(errors: float) -> float:

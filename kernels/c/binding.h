@@ -1,44 +1,39 @@
-/* What every kernel module shares: the choice of a path, and checked access to Python's buffers.
+/* What every kernel module shares: the choice of a form, and checked access to Python's buffers.
  *
- * Each .c file is one module. It holds the checks, and includes its loops once for each path
- * through each_path.h. The loops trust their arguments and never touch Python. */
+ * Each .c file is one module. It names its FORMS besides the portable one, holds the checks, and
+ * includes its loops once for each form through each_form.h. The loops never touch Python. */
 #pragma once
 #define Py_LIMITED_API 0x030B0000
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #include <stdint.h>
+#include <stdlib.h>
 #include <string.h>
 
-#if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
-#error "the C kernels are for little-endian machines"
+#if !defined(__GNUC__) && !defined(__clang__)
+#error "the C kernels need GCC or Clang"
+#elif __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__ || SIZE_MAX < UINT64_MAX
+#error "the C kernels are for little-endian machines with 64-bit addresses"
 #endif
 
-typedef uint64_t u64;
+#ifndef USES_CLMUL
+#define USES_CLMUL 0
+#endif
+#include "processor.h"
+
+typedef unsigned long long u64; /* as the constants are: Clang mixes no other type with its vectors */
 typedef uint32_t u32;
 
-#define PORTABLE 0
-#define AVX2 1   /* with BMI2, FMA and carry-less multiply */
-#define AVX512 2 /* with GFNI and wide carry-less multiply: Ice Lake, Zen 4 and later */
+static int form = PORTABLE;
 
-static int level = PORTABLE;
-
-#ifdef __x86_64__
-#include <immintrin.h>
-#define HAS(feature) __builtin_cpu_supports(feature)
-static int highest_level(void)
-{
-    if (!(HAS("avx2") && HAS("bmi") && HAS("bmi2") && HAS("fma") && HAS("pclmul")))
-        return PORTABLE;
-    if (!(HAS("avx512f") && HAS("avx512bw") && HAS("avx512dq") && HAS("avx512vl") &&
-          HAS("avx512vbmi") && HAS("avx512vpopcntdq") && HAS("vpclmulqdq") && HAS("gfni")))
-        return AVX2;
-    return AVX512;
-}
-#define ON_PATH(name) (level == AVX512 ? name##_avx512 : level == AVX2 ? name##_avx2 : name##_portable)
+#define PRAGMA(words) _Pragma(#words)
+#ifdef __clang__ /* which unrolls short loops of itself, and warns where it is told to and cannot */
+#define UNROLL(times)
 #else
-static int highest_level(void) { return PORTABLE; }
-#define ON_PATH(name) name##_portable
+#define UNROLL(times) PRAGMA(GCC unroll times)
 #endif
+
+static inline size_t smaller(size_t a, size_t b) { return a < b ? a : b; }
 
 #define MAX_BITS ((Py_ssize_t)1 << 32)
 #define WORDS(bits) (((size_t)(bits) + 63) / 64)
@@ -65,24 +60,26 @@ static inline int holds(const Py_buffer *buffer, size_t count, size_t size)
     Py_BEGIN_ALLOW_THREADS statement; \
     Py_END_ALLOW_THREADS
 
-static PyObject *best_level(PyObject *self, PyObject *args) { return PyLong_FromLong(highest_level()); }
+/* The forms that can run here, and those of them that are known to be slow here. */
+static PyObject *py_forms(PyObject *self, PyObject *args)
+{
+    int forms = COMPILED & runnable(USES_CLMUL);
+    return Py_BuildValue("ii", forms, !USES_CLMUL && pext_is_slow() ? forms & AVX2 : 0);
+}
 
-static PyObject *select_level(PyObject *self, PyObject *args)
+static PyObject *py_use_form(PyObject *self, PyObject *args)
 {
     int wanted;
     if (!PyArg_ParseTuple(args, "i", &wanted))
         return NULL;
-    REQUIRE(0 <= wanted && wanted <= highest_level());
-    level = wanted;
+    REQUIRE(wanted > 0 && !(wanted & (wanted - 1)) && wanted & COMPILED & runnable(USES_CLMUL));
+    form = wanted;
     Py_RETURN_NONE;
 }
 
 /* MODULE(_name, EXPORT(f), ...) makes each py_f the Python function f. */
 #define EXPORT(name) {#name, py_##name, METH_VARARGS, NULL}
 #define MODULE(name, ...)                                                                      \
-    static PyMethodDef methods[] = {{"best_level", best_level, METH_NOARGS, NULL},             \
-                                    {"select_level", select_level, METH_VARARGS, NULL},        \
-                                    __VA_ARGS__,                                               \
-                                    {NULL, NULL, 0, NULL}};                                    \
+    static PyMethodDef methods[] = {EXPORT(forms), EXPORT(use_form), __VA_ARGS__, {0}};        \
     static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, #name, NULL, 0, methods};   \
     PyMODINIT_FUNC PyInit_##name(void) { return PyModuleDef_Init(&definition); }

@@ -1,22 +1,24 @@
 /* The binary searches of BINARY and Cascade. fallback/halving.py says what each function does. */
+#define FORMS AVX2_PLAIN
 #include "binding.h"
+#include "shuffle_trace.h"
 
-#define ORDER 31
-#define ODD 32
-#define CORRECTED 64
-#define LISTED 128 /* only while `advance` runs */
+#define BATCH 320 /* bits that are corrected together, so that their cache misses overlap */
+#define MAX_PASSES 24
 
 typedef struct {
-    u64 *keys;
-    uint8_t *cells;
-    const u32 *back, *forth;
-    size_t length, span, total;
-    u32 *list; /* longer stretches fill it from the front, single bits from the back */
-    size_t longer, singles;
+    u64 key, starts, odd;
+} Cell;
+
+typedef struct {
+    Cell *cells;
+    u64 *busy;
+    size_t words, length, span, passes;
+    const Trace *traces; /* two lead from each pass to the next */
 } Searches;
 
 #define LOOPS "halving_loops.h"
-#include "each_path.h"
+#include "each_form.h"
 
 static PyObject *py_half_parities(PyObject *self, PyObject *args)
 {
@@ -26,39 +28,73 @@ static PyObject *py_half_parities(PyObject *self, PyObject *args)
         return NULL;
     size_t count = middles.len / 4;
     REQUIRE(holds(&keys, 0, 8) && holds(&middles, count, 4) && holds(&out, count, 1));
-    WITHOUT_GIL(fits = ON_PATH(half_parities)(keys.buf, keys.len / 8, middles.buf, count, out.buf));
+    WITHOUT_GIL(fits = CHOSEN(half_parities)(keys.buf, keys.len / 8, middles.buf, count, out.buf));
     REQUIRE(fits);
     Py_RETURN_NONE;
 }
 
-static PyObject *py_invert(PyObject *self, PyObject *args)
+static PyObject *py_record(PyObject *self, PyObject *args)
 {
-    BUFFER order = {0}, out = {0};
-    int fits;
-    if (!PyArg_ParseTuple(args, "y*w*", &order, &out))
+    BUFFER out = {0};
+    Py_ssize_t length;
+    unsigned long long state;
+    if (!PyArg_ParseTuple(args, "nKw*", &length, &state, &out))
         return NULL;
-    size_t count = order.len / 4;
-    REQUIRE(holds(&order, count, 4) && holds(&out, count, 4));
-    WITHOUT_GIL(fits = ON_PATH(invert)(order.buf, count, out.buf));
-    REQUIRE(fits);
+    REQUIRE(0 <= length && length < MAX_BITS && holds(&out, sizeof(Record) / 8, 8));
+    WITHOUT_GIL(make_record(length, state, out.buf));
     Py_RETURN_NONE;
+}
+
+static PyObject *py_begin(PyObject *self, PyObject *args)
+{
+    BUFFER key = {0}, odd = {0}, cells = {0};
+    Py_ssize_t length;
+    int order;
+    if (!PyArg_ParseTuple(args, "y*niy*w*", &key, &length, &order, &odd, &cells))
+        return NULL;
+    REQUIRE(0 < length && length < MAX_BITS && 0 <= order && order < 32);
+    REQUIRE(holds(&key, WORDS(length), 8) && holds(&cells, 3 * WORDS(length), 8));
+    REQUIRE(holds(&odd, WORDS(((length - 1) >> order) + 1), 8));
+    WITHOUT_GIL(CHOSEN(begin)(key.buf, length, order, odd.buf, cells.buf));
+    Py_RETURN_NONE;
+}
+
+static int cells_fit(const Py_buffer *cells, const Py_buffer *busy)
+{
+    size_t words = cells->len / sizeof(Cell);
+    return words < WORDS(MAX_BITS) && holds(cells, 3 * words, 8) && holds(busy, WORDS(words), 8);
 }
 
 static PyObject *py_advance(PyObject *self, PyObject *args)
 {
-    BUFFER keys = {0}, cells = {0}, back = {0}, forth = {0}, starts = {0}, hers = {0}, out = {0};
-    Py_ssize_t length, span, left;
-    if (!PyArg_ParseTuple(args, "w*w*y*y*nny*y*w*", &keys, &cells, &back, &forth, &length, &span,
-                          &starts, &hers, &out))
+    BUFFER cells = {0}, busy = {0}, records = {0}, middles = {0}, hers = {0};
+    Py_ssize_t length, span, open;
+    if (!PyArg_ParseTuple(args, "w*w*y*nny*y*", &cells, &busy, &records, &length, &span, &middles, &hers))
         return NULL;
-    size_t total = cells.len, count = starts.len / 4;
-    REQUIRE(64 <= span && !(span & (span - 1)) && 0 <= length && length <= span);
-    REQUIRE(total % span == 0 && total < (size_t)MAX_BITS && holds(&keys, total / 64, 8));
-    REQUIRE(holds(&back, total, 4) && holds(&forth, total, 4) && holds(&out, total, 4));
-    REQUIRE(holds(&starts, hers.len, 4));
-    Searches all = {keys.buf, cells.buf, back.buf, forth.buf, length, span, total, out.buf, 0, 0};
-    WITHOUT_GIL(left = ON_PATH(advance)(&all, starts.buf, count, hers.buf, hers.len));
-    return PyLong_FromSsize_t(left);
+    REQUIRE(64 <= span && !(span & (span - 1)) && 0 < length && length <= span);
+    size_t words = cells.len / sizeof(Cell), passes = 64 * words / span;
+    REQUIRE(cells_fit(&cells, &busy) && 0 < passes && passes <= MAX_PASSES && 64 * words % span == 0);
+    REQUIRE(holds(&records, 2 * (passes - 1) * sizeof(Record) / 8, 8) && holds(&middles, hers.len, 4));
+    Trace traces[2 * (MAX_PASSES - 1)];
+    for (size_t i = 0; i < 2 * (passes - 1); i++)
+        traces[i] = make_trace(length, (const Record *)records.buf + i);
+    Searches all = {cells.buf, busy.buf, words, length, span, passes, traces};
+    WITHOUT_GIL(open = CHOSEN(advance)(&all, middles.buf, hers.buf, hers.len));
+    return PyLong_FromSsize_t(open);
 }
 
-MODULE(_halving, EXPORT(half_parities), EXPORT(invert), EXPORT(advance))
+static PyObject *py_middles(PyObject *self, PyObject *args)
+{
+    BUFFER cells = {0}, busy = {0}, out = {0};
+    int depth;
+    size_t count;
+    if (!PyArg_ParseTuple(args, "y*y*iw*", &cells, &busy, &depth, &out))
+        return NULL;
+    REQUIRE(cells_fit(&cells, &busy) && depth > 0 && holds(&out, 0, 4));
+    Searches all = {.cells = cells.buf, .busy = busy.buf, .words = cells.len / sizeof(Cell)};
+    WITHOUT_GIL(count = CHOSEN(middles)(&all, depth, out.buf, out.len / 4));
+    REQUIRE(holds(&out, count, 4));
+    return PyLong_FromSize_t(count);
+}
+
+MODULE(_halving, EXPORT(half_parities), EXPORT(record), EXPORT(begin), EXPORT(advance), EXPORT(middles))

@@ -1,21 +1,20 @@
 /* One tile to each lane of a vector, so that the transposition needs no shuffles across lanes. */
-#define LANES (2 << LEVEL)
-typedef u64 FN(Vector) __attribute__((vector_size(8 * LANES)));
+#include "vectors.h"
 
 /* Three of the six rounds of a transposition, on eight rows that stay in registers. */
-INLINE void FN(transpose_part)(FN(Vector) *rows, int stride)
+INLINE void FN(transpose_part)(Vector *rows, int stride)
 {
-    FN(Vector) v[8];
+    Vector v[8];
     for (int i = 0; i < 8; i++)
         v[i] = rows[i * stride];
-#pragma GCC unroll 3
+    UNROLL(3)
     for (int step = 1; step < 8; step *= 2) {
         int shift = step * stride;
         u64 low = ~0ull / ((1ull << shift) + 1);
-#pragma GCC unroll 8
+        UNROLL(8)
         for (int i = 0; i < 8; i++)
             if (!(i & step)) {
-                FN(Vector) a = v[i], b = v[i + step];
+                Vector a = v[i], b = v[i + step];
                 v[i] = (a & low) | (b << shift & ~low);
                 v[i + step] = (a >> shift & low) | (b & ~low);
             }
@@ -43,9 +42,9 @@ INLINE void FN(move_rows)(u64 *key, const Plan *plan, u64 *lines, Way way)
 }
 
 /* The turns of eight rows, a byte for each, in the tiles from `first` on. */
-INLINE FN(Vector) FN(turns)(const Plan *plan, size_t first, int eighth)
+INLINE Vector FN(turns)(const Plan *plan, size_t first, int eighth)
 {
-    FN(Vector) turns;
+    Vector turns;
     for (int i = 0; i < LANES; i++)
         turns[i] = number(plan->state, FIRST_TURN + 8 * (first + i) + eighth);
     return turns;
@@ -54,29 +53,38 @@ INLINE FN(Vector) FN(turns)(const Plan *plan, size_t first, int eighth)
 /* Rotates the rows of `some` tiles from `first` on and transposes them, in place, or undoes that. */
 INLINE void FN(turn_tiles)(const Plan *plan, size_t first, size_t some, u64 *lines, Way way)
 {
-    FN(Vector) rows[64];
+    Vector rows[64];
     for (int eighth = 0; eighth < 8; eighth++) {
-        FN(Vector) turns = FN(turns)(plan, first, eighth);
-#pragma GCC unroll 8
+        Vector turns = FN(turns)(plan, first, eighth);
+        UNROLL(8)
         for (int row = 8 * eighth; row < 8 * eighth + 8; row++, turns >>= 8) {
-            FN(Vector) words = {0};
+            Vector words = {0};
             const u64 *place = lines + plan->columns[row] * plan->tiles + first;
             __builtin_prefetch(place + 16, 1);
-            memcpy(&words, place, 8 * some);
-            rows[row] = way == FORWARD ? words >> (turns & 63) | words << (-turns & 63) : words;
+            if (some == LANES)
+                words = *(const Vector *)place;
+            else
+                memcpy(&words, place, 8 * some);
+            if (way == FORWARD)
+                words = words >> (turns & 63) | words << (-turns & 63);
+            rows[row] = words;
         }
         FN(transpose_part)(rows + 8 * eighth, 1);
     }
     for (int i = 0; i < 8; i++)
         FN(transpose_part)(rows + i, 8);
     for (int eighth = 0; eighth < 8; eighth++) {
-        FN(Vector) turns = FN(turns)(plan, first, eighth);
-#pragma GCC unroll 8
+        Vector turns = FN(turns)(plan, first, eighth);
+        UNROLL(8)
         for (int row = 8 * eighth; row < 8 * eighth + 8; row++, turns >>= 8) {
-            FN(Vector) words = rows[row];
+            Vector words = rows[row];
             if (way == BACKWARD)
                 words = words << (turns & 63) | words >> (-turns & 63);
-            memcpy(lines + plan->columns[row] * plan->tiles + first, &words, 8 * some);
+            u64 *place = lines + plan->columns[row] * plan->tiles + first;
+            if (some == LANES)
+                *(Vector *)place = words;
+            else
+                memcpy(place, &words, 8 * some);
         }
     }
 }
@@ -101,22 +109,33 @@ KERNEL void FN(unshuffle_tiles)(u64 *key, const Plan *plan, u64 *out)
     FN(move_rows)(out, plan, key, BACKWARD);
 }
 
-KERNEL void FN(tile_positions)(const Plan *plan, u32 *out)
+/* Where the bits of each run came from. A run is aligned, and it is taken a word at a time. */
+KERNEL void FN(sources)(const Trace *trace, size_t length, const u32 *runs, size_t count, size_t size, u32 *out)
 {
-    for (size_t tile = 0; tile < plan->tiles; tile++) {
-        u32 starts[64];
-        uint8_t turns[64];
-        for (int group = 0; group < 8; group++) {
-            u64 eight = number(plan->state, FIRST_TURN + 8 * tile + group);
-            memcpy(turns + 8 * group, &eight, 8);
+    const Plan *plan = &trace->plan;
+    u32 tiles = plan->tiles, known_tile = tiles, starts[64], piece = smaller(size, 64);
+    uint8_t turns[64];
+    for (size_t run = 0; run < count; run++)
+        for (size_t first = runs[run] * size; first < (runs[run] + 1ull) * size; first += piece, out += piece) {
+            if (first / 4096 >= tiles) {
+                for (u32 i = 0; i < piece; i++)
+                    out[i] = first + i < length ? came_from(trace, first + i) : UINT32_MAX;
+                continue;
+            }
+            u32 word = first / 64, column = trace->column_at[word / tiles], tile = word % tiles;
+            if (tile != known_tile) {
+                for (int eighth = 0; eighth < 8; eighth++) {
+                    u64 eight = number(plan->state, FIRST_TURN + 8 * (u64)tile + eighth);
+                    memcpy(turns + 8 * eighth, &eight, 8);
+                }
+                for (int row = 0; row < 64; row++)
+                    starts[row] = 64 * word_of(plan, tile, row);
+                known_tile = tile;
+            }
+            for (size_t i = 0, row = first % 64; i < piece; i++)
+                out[i] = starts[row + i] + (turns[row + i] + column) % 64;
+            u64 swapped = trace->record->filter[word % (FILTER_BITS / 64)] >> first % 64; /* perhaps */
+            for (swapped &= ~0ull >> (64 - piece); swapped; swapped &= swapped - 1)
+                out[lowest(swapped)] = came_from(trace, first + lowest(swapped));
         }
-        for (int row = 0; row < 64; row++)
-            starts[row] = 64 * ((tile + plan->offsets[row]) % plan->tiles * 64 + plan->rows[row]);
-        for (u32 column = 0; column < 64; column++) {
-            u32 *place = out + 64 * (plan->columns[column] * plan->tiles + tile);
-            for (int row = 0; row < 64; row++)
-                place[row] = starts[row] + (turns[row] + column) % 64;
-        }
-    }
 }
-#undef LANES

@@ -1,22 +1,24 @@
 /* Belief propagation over Winnow's blocks. fallback/soft.py is its definition. */
+#define FORMS (NEON | AVX2_PLAIN)
 #include "binding.h"
+#include "words.h"
 
 typedef int16_t i16;
 typedef int32_t i32;
 
-#define UNIT_SHIFT 18      /* a belief counts 32nds of a bit, and a float's exponent starts at bit 23 */
+#define UNIT_SHIFT 2       /* a belief counts 32nds of a bit, and the upper half of a float 128ths */
 #define SUREST (30 * 32)   /* keeps a product of four odds a normal float */
-#define LIMIT (1000 * 32)  /* keeps a belief within 16 bits */
-#define CERTAIN (500 * 32) /* the belief of padding */
+#define LIMIT (400 * 32)   /* keeps a belief and two messages within 16 bits */
+#define CERTAIN (400 * 32) /* the belief of padding */
 #define NOISE 0x1p-21f     /* the rounding error of a sum, relative to its largest term */
 #define HOPELESS 1e12f     /* the total weight of a block too doubtful to say anything */
-#define DOUBT_WEIGHT 0.03f
 #define HAS_SYNDROME 2 /* a target is a parity, plus this flag, plus 4 times a syndrome */
 #define MIN_ORDER 3
 #define MAX_ORDER 16
-#define BATCH_ORDER 9 /* so many bits go through each step together, to hide its latency */
-#define MAX_BATCH (1 << (BATCH_ORDER - MIN_ORDER))
+#define MAX_LANES 16
+#define LEAST_ROOM (1 << 17) /* positions of ones that are listed at a time */
 
+/* Blocks of one size that share no bit. */
 typedef struct {
     i16 *beliefs;
     u32 padding;          /* the position of the last belief */
@@ -26,42 +28,29 @@ typedef struct {
     float *urgency;
     size_t blocks;
     int order;
-} Group;
+} Layer;
 
 typedef struct {
-    /* An item for each bit of a batch. */
-    u32 *positions;
-    i16 *beliefs;
-    i32 *others; /* the belief without the block's own message */
-    float *odds, *even, *odd;
-    /* The blocks that are due, without and with a syndrome. Two batches of zeros follow each list. */
-    u32 *due[2];
+    void *beliefs, *messages, *odds, *even, *misses[2]; /* a vector for each bit of a block */
+    u32 *positions;                                     /* eight of each block, and then the next eight */
+    u32 *due[2];                                        /* the blocks without and with a syndrome */
 } Scratch;
 
-/* Weights of the sets of flips to a block's hard decisions. */
-typedef struct {
-    u32 unmet;    /* the target, relative to the hard decisions */
-    float meets;  /* of the sets that meet it */
-    float same;   /* of all sets with its parity */
-    float differ; /* of all sets with the other parity */
-} Weights;
+/* For each byte, the places of its ones. The key's bits never index it. */
+static struct {
+    u32 places[8], count;
+} ONES_OF[256];
+
+__attribute__((constructor)) static void fill_ones_of(void)
+{
+    for (int byte = 0; byte < 256; byte++)
+        for (int place = 0; place < 8; place++)
+            if (byte >> place & 1)
+                ONES_OF[byte].places[ONES_OF[byte].count++] = place;
+}
 
 #define LOOPS "soft_loops.h"
-#include "each_path.h"
-
-static size_t update(Group group, Scratch scratch, float threshold, float growth)
-{
-    size_t plain = ON_PATH(list_due)(group, threshold, 0, scratch.due[0]);
-    size_t hamming = ON_PATH(list_due)(group, threshold, HAS_SYNDROME, scratch.due[1]);
-    ON_PATH(grow)(group.urgency, group.blocks, growth);
-    __auto_type run = ON_PATH(update_due);
-#ifdef __x86_64__
-    if (level == AVX512 && group.order == 3) /* a block must fill a vector */
-        run = update_due_avx2;
-#endif
-    run(group, scratch, plain, hamming);
-    return plain + hamming;
-}
+#include "each_form.h"
 
 static PyObject *py_update(PyObject *self, PyObject *args)
 {
@@ -78,22 +67,17 @@ static PyObject *py_update(PyObject *self, PyObject *args)
     REQUIRE(positions.len ? holds(&positions, blocks << order, 4) : blocks << order < count);
 
     /* The odd 64 bytes keep the arrays out of each other's cache sets. */
-    size_t array = ((size_t)4 << (order > BATCH_ORDER ? order : BATCH_ORDER)) + 64;
-    size_t list = 64 * ((blocks + 2 * MAX_BATCH) / 16 + 1);
-    char *room = aligned_alloc(64, 6 * array + 2 * list);
-    if (!room)
+    size_t array = ((size_t)2 * MAX_LANES << order) + 64, list = 4 * (blocks + 2 * MAX_LANES);
+    char *memory = malloc(64 + 8 * array + 2 * list);
+    if (!memory)
         return PyErr_NoMemory();
-    Scratch scratch = {(u32 *)room,
-                       (i16 *)(room + array),
-                       (i32 *)(room + 2 * array),
-                       (float *)(room + 3 * array),
-                       (float *)(room + 4 * array),
-                       (float *)(room + 5 * array),
-                       {(u32 *)(room + 6 * array), (u32 *)(room + 6 * array + list)}};
-    Group group = {beliefs.buf, count - 1, positions.len ? positions.buf : NULL, targets.buf, messages.buf,
+    char *at = memory + -(uintptr_t)memory % 64;
+    Scratch scratch = {at, at + array, at + 2 * array, at + 3 * array, {at + 4 * array, at + 5 * array},
+                       (u32 *)(at + 6 * array), {(u32 *)(at + 8 * array), (u32 *)(at + 8 * array + list)}};
+    Layer layer = {beliefs.buf, count - 1, positions.len ? positions.buf : NULL, targets.buf, messages.buf,
                    urgency.buf, blocks, order};
-    WITHOUT_GIL(updated = update(group, scratch, threshold, growth));
-    free(room);
+    WITHOUT_GIL(updated = CHOSEN(update)(layer, scratch, threshold, growth));
+    free(memory);
     return PyLong_FromSize_t(updated);
 }
 
@@ -104,8 +88,8 @@ static PyObject *py_below(PyObject *self, PyObject *args)
         return NULL;
     size_t length = beliefs.len / 2, count = levels.len / 2;
     REQUIRE(length < (size_t)MAX_BITS && holds(&beliefs, length, 2));
-    REQUIRE(count <= 64 && holds(&levels, count, 2) && holds(&out, count * WORDS(length), 8));
-    WITHOUT_GIL(ON_PATH(below)(beliefs.buf, length, levels.buf, count, out.buf));
+    REQUIRE(count <= 64 && holds(&levels, count, 2) && holds(&out, (count + 1) * WORDS(length), 8));
+    WITHOUT_GIL(CHOSEN(below)(beliefs.buf, length, levels.buf, count, out.buf));
     Py_RETURN_NONE;
 }
 
@@ -116,10 +100,12 @@ static PyObject *py_locate(PyObject *self, PyObject *args)
         return NULL;
     size_t words = mask.len / 8, count = numbers.len / 4;
     REQUIRE(words < WORDS(MAX_BITS) && holds(&mask, words, 8) && holds(&numbers, count, 4));
-    int had_memory;
-    WITHOUT_GIL(had_memory = ON_PATH(locate)(mask.buf, words, numbers.buf, count));
-    if (!had_memory)
+    size_t room = count + LEAST_ROOM;
+    u32 *places = malloc(4 * room);
+    if (!places)
         return PyErr_NoMemory();
+    WITHOUT_GIL(CHOSEN(locate)(mask.buf, words, numbers.buf, count, places, room));
+    free(places);
     Py_RETURN_NONE;
 }
 

@@ -1,197 +1,173 @@
-/* The update of a batch of blocks, step by step. A block is `width` vectors long. */
+/* The update of as many blocks as a vector has lanes. Row j holds bit j of each, so that no step
+ * but the first and the last moves anything across lanes. */
 #include "soft_lanes.h"
+
+/* Weights of the sets of flips to each block's hard decisions. */
+typedef struct {
+    Floats meets;  /* of the sets that meet the target */
+    Floats same;   /* of all sets with its parity */
+    Floats differ; /* of all sets with the other parity */
+} FN(Weights);
+
+#include "soft_hamming.h"
 #include "soft_scans.h"
 
-INLINE void FN(gather)(Group g, Scratch s, const u32 *due, size_t count, size_t width)
+/* Eight rows, one after the other: the same bits of neighbouring blocks lie in one word of the key.
+ * These two are not inlined, because among other loops they would run out of registers. */
+KERNEL __attribute__((noinline)) void FN(gather_eight)(const i16 *beliefs, const u32 *positions, Eight *rows)
 {
-    for (size_t b = 0; b < count; b++)
-        for (size_t v = 0; v < width; v++) {
-            Uints positions = ((const Uints *)g.positions)[due[b] * width + v];
-            Uints outside = (Uints)(positions > g.padding);
-            ((Uints *)s.positions)[b * width + v] = (positions & ~outside) | (g.padding & outside);
-        }
-    for (size_t i = 0; i < count * width * LANES; i += LANES)
-#pragma GCC unroll 16
-        for (size_t j = 0; j < LANES; j++)
-            s.beliefs[i + j] = g.beliefs[s.positions[i + j]];
-}
-
-INLINE void FN(scatter)(Group g, Scratch s, size_t vectors)
-{
-    for (size_t i = 0; i < vectors * LANES; i += LANES)
-#pragma GCC unroll 16
-        for (size_t j = 0; j < LANES; j++)
-            g.beliefs[s.positions[i + j]] = s.beliefs[i + j];
-    g.beliefs[g.padding] = CERTAIN;
-}
-
-INLINE Shorts *FN(beliefs_of)(Group g, Scratch s, const u32 *due, size_t b, size_t width)
-{
-    return g.positions ? (Shorts *)s.beliefs + b * width : (Shorts *)g.beliefs + due[b] * width;
-}
-
-/* Takes each block's old message out of the beliefs, and splits them into decisions and odds. */
-INLINE void FN(decide)(Group g, Scratch s, const u32 *due, size_t count, size_t width, Weights *weights)
-{
-    for (size_t b = 0; b < count; b++) {
-        const Shorts *messages = (Shorts *)g.messages, *beliefs = FN(beliefs_of)(g, s, due, b, width);
-        Ints decided = {0}, column = FN(lanes)() * 4 + 1;
-        for (size_t v = 0; v < width; v++, column += 4 * LANES) {
-            __builtin_prefetch(messages + due[b + count] * width + v);
-            if (g.positions)
-                __builtin_prefetch((const Uints *)g.positions + due[b + 2 * count] * width + v);
-            else
-                __builtin_prefetch((Shorts *)g.beliefs + due[b + count] * width + v);
-            Ints others = FN(widen)(beliefs[v]) - FN(widen)(messages[due[b] * width + v]);
-            ((Ints *)s.others)[b * width + v] = others;
-            ((Floats *)s.odds)[b * width + v] = FN(odds)(others);
-            decided ^= (others < 0) & column;
-        }
-        EACH_STEP decided ^= ACROSS(decided);
-        weights[b].unmet = (decided[0] ^ g.targets[due[b]]) & (4 * LANES * width - 1);
-    }
-}
-
-INLINE void FN(weigh_parities)(Scratch s, size_t count, size_t width, Weights *weights)
-{
-    for (size_t b = 0; b < count; b++) {
-        const Floats *odds = (Floats *)s.odds + b * width;
-        Floats even = ALL(Floats, 1.0f), odd = odds[0], next;
-        for (size_t v = 1; v < width; v++)
-            next = even + odd * odds[v], odd += even * odds[v], even = next;
-        EACH_STEP {
-            next = even * ACROSS(even) + odd * ACROSS(odd);
-            odd = even * ACROSS(odd) + odd * ACROSS(even);
-            even = next;
-        }
-        float by_parity[2] = {even[0], odd[0]};
-        weights[b].meets = weights[b].same = by_parity[weights[b].unmet & 1];
-        weights[b].differ = by_parity[~weights[b].unmet & 1];
-    }
-}
-
-/* The Walsh-Hadamard spectra of the even and of the odd sets, built up by joining halves. The empty
- * set is left out: its weight of 1 would drown the others in rounding error. */
-INLINE void FN(spectra)(Scratch s, size_t vectors, size_t width)
-{
-    Floats *even = (Floats *)s.even, *odd = (Floats *)s.odd;
-    EACH_STEP
-        for (size_t i = 0; i < vectors; i++) {
-            Floats o = step == 1 ? ((Floats *)s.odds)[i] : odd[i], o1 = UPPER_NEGATED(o), o2 = ACROSS(o);
-            if (step == 1) {
-                even[i] = o1 * o2, odd[i] = o1 + o2;
-                continue;
-            }
-            Floats e1 = even[i], e2 = ACROSS(e1);
-            even[i] = (e1 + e2) + e1 * e2 + o1 * o2;
-            odd[i] = (o1 + o1 * e2) + (o2 + o2 * e1);
-        }
-    for (size_t step = 1; step < width; step *= 2)
-        for (size_t k = 0; k < vectors / 2; k++) {
-            size_t i = k + (k & -step), j = i + step;
-            Floats e1 = even[i], e2 = even[j], o1 = odd[i], o2 = odd[j];
-            Floats e = e1 + e2 + e1 * e2, first = o1 + o1 * e2, second = o2 + o2 * e1;
-            even[i] = e + o1 * o2, odd[i] = first + second;
-            even[j] = e - o1 * o2, odd[j] = first - second;
+    for (const u32 *at = positions; at < positions + 8; at++)
+        UNROLL(2)
+        for (int lane = 0; lane < LANES; lane += 8) {
+            Eight row = {beliefs[at[8 * lane]]};
+            UNROLL(7)
+            for (int k = 1; k < 8; k++)
+                row[k] = beliefs[at[8 * (lane + k)]];
+            *rows++ = row;
         }
 }
 
-INLINE void FN(transform)(Floats *values, size_t vectors, size_t width)
+KERNEL __attribute__((noinline)) void FN(scatter_eight)(i16 *beliefs, const u32 *positions, const char *rows)
 {
-    for (size_t i = 0; i < vectors; i++) {
-        Floats x = values[i];
-        EACH_STEP x = ACROSS(x) + x * UPPER_NEGATED(ALL(Floats, 1.0f));
-        values[i] = x;
-    }
-    for (size_t step = 1; step < width; step *= 2)
-        for (size_t k = 0; k < vectors / 2; k++) {
-            size_t i = k + (k & -step), j = i + step;
-            Floats x = values[i], y = values[j];
-            values[i] = x + y, values[j] = x - y;
+    for (const u32 *at = positions; at < positions + 8; at++)
+        UNROLL(4)
+        for (int lane = 0; lane < LANES; lane += 4, rows += 8) {
+            u64 four;
+            memcpy(&four, rows, 8);
+            UNROLL(4)
+            for (int k = 0; k < 4; k++)
+                beliefs[at[8 * (lane + k)]] = (i16)(four >> 16 * k);
         }
 }
 
-/* Leaves in s.odd, for each bit, the weight of the sets that miss the target by that bit's column. */
-INLINE void FN(weigh_syndromes)(Scratch s, size_t count, size_t width, Weights *weights)
+INLINE void FN(gather)(Layer layer, Scratch s, const size_t *starts, size_t size)
 {
-    Floats *even = (Floats *)s.even, *odd = (Floats *)s.odd;
-    FN(spectra)(s, count * width, width);
-    for (size_t b = 0; b < count; b++) {
-        u32 syndrome = weights[b].unmet / 4, parity = weights[b].unmet & 1;
-        Floats *by_parity[2] = {even + b * width, odd + b * width};
-        Floats *same = by_parity[parity], *differ = by_parity[!parity], meets = {0};
-        weights[b].same = same[0][0], weights[b].differ = differ[0][0];
-        Ints lane_parities = -(0x6996 >> (FN(lanes)() & (i32)syndrome) & 1);
-        Floats signs = FN(negate)(ALL(Floats, 1.0f / (width * LANES)), lane_parities);
-        for (size_t v = 0; v < width; v++) {
-            Floats sign = FN(negate)(signs, ALL(Ints, -__builtin_parity(v & syndrome / LANES)));
-            meets += same[v] * sign;
-            odd[b * width + v] = differ[v] * sign;
-        }
-        weights[b].meets = FN(total)(meets) + (float)(!parity & !syndrome); /* with the empty set */
-    }
-    FN(transform)(odd, count * width, width);
-    for (size_t b = 0; b < count; b++)
-        s.odd[b * width * LANES + weights[b].unmet / 4] += weights[b].unmet & 1; /* the empty set again */
+    for (int lane = 0; lane < LANES; lane++)
+        for (size_t first = 0; first < size; first += 8)
+            for (int j = 0; j < 8; j += LANES / 2)
+                *(Uints *)(s.positions + first * LANES + 8 * lane + j) = FN(least)(
+                    *(const Uints *)(layer.positions + starts[lane] + first + j), ALL(Uints, layer.padding));
+    for (size_t first = 0; first < size; first += 8)
+        FN(gather_eight)(layer.beliefs, s.positions + first * LANES, (Eight *)((Shorts *)s.beliefs + first));
 }
 
-INLINE void FN(send)(Group g, Scratch s, const u32 *due, size_t count, size_t width, const Weights *weights,
-                     int hamming)
+INLINE void FN(scatter)(Layer layer, Scratch s, size_t size)
 {
-    for (size_t b = 0; b < count; b++) {
-        Weights w = weights[b];
-        if (!(w.same + w.differ < HOPELESS))
-            continue;
-        Shorts *messages = (Shorts *)g.messages + due[b] * width, *beliefs = FN(beliefs_of)(g, s, due, b, width);
-        Floats urgency = {0};
-        for (size_t v = 0, i = b * width; v < width; v++, i++) {
-            Floats odds = ((Floats *)s.odds)[i], misses = ALL(Floats, w.differ);
+    for (size_t first = 0; first < size; first += 8)
+        FN(scatter_eight)(layer.beliefs, s.positions + first * LANES, (char *)((Shorts *)s.beliefs + first));
+    layer.beliefs[layer.padding] = CERTAIN;
+}
+
+/* Takes the old messages out of the beliefs, and splits what is left into decisions and odds.
+ * Leaves the weights, and with a syndrome those of the near misses too. */
+INLINE void FN(weigh)(Scratch s, const u32 *targets, int order, int hamming, FN(Weights) *weights)
+{
+    size_t size = (size_t)1 << order;
+    Shorts *odds = s.odds, flipped = {0}, pointed = {0};
+    Floats even[2] = {ALL(Floats, 1.0f), ALL(Floats, 1.0f)}, odd[2] = {{0}, {0}};
+    for (size_t first = 0; first < size; first += 8) {
+        Shorts before = flipped;
+        UNROLL(8)
+        for (int i = 0; i < 8; i++) {
+            size_t j = first + i;
+            Shorts others = ((Shorts *)s.beliefs)[j] - ((Shorts *)s.messages)[j], these = FN(odds)(others);
+            ((Shorts *)s.beliefs)[j] = others, odds[j] = these;
+            flipped ^= others >> 15;
             if (hamming)
-                misses = ((Floats *)s.odd)[i];
-            Ints others = ((Ints *)s.others)[i], minus = others >> 31;
-            Ints support = FN(log_ratio)(w.meets - odds * misses, ALL(Floats, NOISE * w.same),
-                                         misses - odds * w.meets, ALL(Floats, NOISE * w.differ));
-            Ints belief = others + ((support ^ minus) - minus);
-            belief = FN(max)(FN(min)(belief, ALL(Ints, LIMIT)), ALL(Ints, -LIMIT));
-            Floats doubt = FN(odds)(belief), change = doubt - FN(odds)(FN(widen)(beliefs[v]));
-            urgency += FN(negate)(change, (Ints)change) + DOUBT_WEIGHT * doubt;
-            messages[v] = FN(narrow)(belief - others);
-            beliefs[v] = FN(narrow)(belief);
+                pointed ^= others >> 15 & (i16)i;
+            else
+                EACH_HALF {
+                    Floats o = (Floats)FN(widen)(these, half), next = even[half] + odd[half] * o;
+                    odd[half] += even[half] * o, even[half] = next;
+                }
         }
-        g.urgency[due[b]] = FN(total)(urgency);
+        pointed ^= (flipped ^ before) & (i16)first;
+    }
+    for (int half = 0; half < 2; half++) {
+        Uints target = ((const Uints *)targets)[half], parity = (target ^ FN(widen)(flipped, half) >> 16) & 1;
+        if (hamming) {
+            Uints syndrome = (target >> 2 ^ FN(widen)(pointed, half) >> 16) & (u32)(size - 1);
+            weights[half] = FN(weigh_syndromes)(odds, half, order, parity, syndrome, s.even, s.misses[half]);
+        } else {
+            weights[half].meets = weights[half].same = FN(choose)(parity != 0, odd[half], even[half]);
+            weights[half].differ = FN(choose)(parity != 0, even[half], odd[half]);
+        }
     }
 }
 
-INLINE void FN(update_list)(Group g, Scratch s, size_t total, int hamming, int order)
+/* Starts to fetch part j of the blocks in `next`, of as many parts as a block has bits. */
+INLINE void FN(fetch_ahead)(Layer layer, const u32 *next, size_t size, size_t j)
 {
-    size_t width = ((size_t)1 << order) / LANES, most = order < BATCH_ORDER ? 1 << (BATCH_ORDER - order) : 1;
-    Weights weights[MAX_BATCH];
-    for (size_t first = 0; first < total; first += most) {
-        const u32 *due = s.due[hamming] + first;
-        size_t count = total - first < most ? total - first : most;
-        if (g.positions)
-            FN(gather)(g, s, due, count, width);
-        FN(decide)(g, s, due, count, width, weights);
-        if (hamming)
-            FN(weigh_syndromes)(s, count, width, weights);
+    size_t item = next[j % LANES] * size + j / LANES * LANES;
+    __builtin_prefetch(layer.messages + item);
+    __builtin_prefetch(layer.positions ? (const void *)(layer.positions + item) : layer.beliefs + item);
+}
+
+INLINE void FN(send)(Layer layer, Scratch s, const u32 *next, size_t size, int hamming, const FN(Weights) *weights,
+                     float *urgency)
+{
+    Floats doubts[2] = {{0}, {0}}, stay_floor[2], flip_floor[2];
+    Uints hopeful[2];
+    EACH_HALF {
+        stay_floor[half] = NOISE * weights[half].same, flip_floor[half] = NOISE * weights[half].differ;
+        hopeful[half] = (Uints)(weights[half].same + weights[half].differ < HOPELESS * (hamming ? size : 1));
+    }
+    Shorts speaks = FN(narrow)(hopeful[0], hopeful[1]);
+    for (size_t j = 0; j < size; j++) {
+        Uints ratio[2];
+        FN(fetch_ahead)(layer, next, size, j); /* here, where memory is idle */
+        EACH_HALF {
+            Floats odds = (Floats)FN(widen)(((Shorts *)s.odds)[j], half), meets = weights[half].meets;
+            Floats misses = hamming ? ((Floats *)s.misses[half])[j] : weights[half].differ;
+            ratio[half] = FN(at_least)(meets - odds * misses, stay_floor[half]) -
+                          FN(at_least)(misses - odds * meets, flip_floor[half]);
+        }
+        Shorts others = ((Shorts *)s.beliefs)[j], minus = others >> 15;
+        Shorts support = FN(narrow)(ratio[0], ratio[1]) >> UNIT_SHIFT & speaks;
+        Shorts belief = others + ((support ^ minus) - minus);
+        belief = FN(max)(FN(min)(belief, ALL(Shorts, LIMIT)), ALL(Shorts, -LIMIT));
+        ((Shorts *)s.messages)[j] = belief - others, ((Shorts *)s.beliefs)[j] = belief;
+        Shorts doubt = FN(odds)(belief);
+        doubts[0] += (Floats)FN(widen)(doubt, 0);
+        doubts[1] += (Floats)doubt; /* the even lane only blurs its last digits */
+    }
+    memcpy(urgency, doubts, sizeof doubts);
+}
+
+INLINE void FN(update_list)(Layer layer, Scratch s, size_t count, int hamming, int order)
+{
+    size_t size = (size_t)1 << order;
+    for (const u32 *due = s.due[hamming]; due < s.due[hamming] + count; due += LANES) {
+        size_t starts[LANES];
+        u32 targets[LANES]; /* the even lanes' and then the odd ones', as with `urgency` */
+        float urgency[LANES];
+        FN(Weights) weights[2];
+        for (int lane = 0; lane < LANES; lane++) {
+            starts[lane] = due[lane] * size;
+            targets[lane % 2 * LANES / 2 + lane / 2] = layer.targets[due[lane]];
+        }
+        if (layer.positions)
+            FN(gather)(layer, s, starts, size);
         else
-            FN(weigh_parities)(s, count, width, weights);
-        FN(send)(g, s, due, count, width, weights, hamming);
-        if (g.positions)
-            FN(scatter)(g, s, count * width);
+            FN(to_lanes)(layer.beliefs, starts, size, s.beliefs);
+        FN(to_lanes)(layer.messages, starts, size, s.messages);
+        FN(weigh)(s, targets, order, hamming, weights);
+        FN(send)(layer, s, due + LANES, size, hamming, weights, urgency);
+        FN(from_lanes)(s.messages, starts, size, layer.messages);
+        if (layer.positions)
+            FN(scatter)(layer, s, size);
+        else
+            FN(from_lanes)(s.beliefs, starts, size, layer.beliefs);
+        for (int lane = 0; lane < LANES; lane++)
+            layer.urgency[due[lane]] = urgency[lane % 2 * LANES / 2 + lane / 2];
     }
 }
 
-KERNEL void FN(update_due)(Group g, Scratch s, size_t plain, size_t hamming)
+KERNEL size_t FN(update)(Layer layer, Scratch s, float threshold, float growth)
 {
-#define WITH_ORDER(order) FN(update_list)(g, s, plain, 0, order), FN(update_list)(g, s, hamming, 1, order)
-    if (g.order == 4) /* short blocks need their loops unrolled */
-        WITH_ORDER(4);
-    else if (g.order == 5)
-        WITH_ORDER(5);
-    else if (g.order == 6)
-        WITH_ORDER(6);
-    else
-        WITH_ORDER(g.order);
-#undef WITH_ORDER
+    size_t counts[2];
+    FN(list_due)(layer, threshold, growth, s.due, counts);
+    FN(update_list)(layer, s, counts[0], 0, layer.order);
+    FN(update_list)(layer, s, counts[1], 1, layer.order);
+    return counts[0] + counts[1];
 }

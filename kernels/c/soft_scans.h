@@ -1,63 +1,68 @@
 /* Scans that pick out blocks and bits. */
 
-/* Appends first + i for each one at place i of `flags`. It may write 16 numbers in any case. */
-INLINE u32 *FN(append)(u32 *end, u32 first, uint16_t flags)
+/* Appends first + i for each one at place i of a byte. It writes eight numbers in any case. */
+INLINE u32 *FN(append)(u32 *end, u32 first, unsigned byte)
 {
-#if LEVEL == AVX512
-    _mm512_storeu_si512(end, _mm512_maskz_compress_epi32(flags, (__m512i)((Uints)FN(lanes)() + first)));
-    return end + __builtin_popcount(flags);
+    for (int i = 0; i < 8; i += LANES / 2)
+        *(Uints *)(end + i) = *(const Uints *)(ONES_OF[byte].places + i) + first;
+    return end + ONES_OF[byte].count;
+}
+
+/* A bit for each lane of a comparison. */
+INLINE unsigned FN(flags)(Ints lanes)
+{
+#if FORM == AVX2_PLAIN
+    return _mm256_movemask_ps((__m256)lanes);
 #else
-    for (; flags; flags &= flags - 1)
-        *end++ = first + __builtin_ctz(flags);
-    return end;
+    lanes &= (Ints){1, 2, 4, 8};
+    return lanes[0] | lanes[1] | lanes[2] | lanes[3];
 #endif
 }
 
-/* The blocks of one kind that are due, followed by two batches of zeros for the prefetches. */
-KERNEL size_t FN(list_due)(Group g, float threshold, u32 kind, u32 *due)
+/* Lists the blocks that are due, without and with a syndrome, and lets every urgency grow.
+ * The last of each list is repeated, to fill its batch and the one that is fetched ahead. */
+INLINE void FN(list_due)(Layer layer, float threshold, float growth, u32 *const due[2], size_t counts[2])
 {
-    u32 *end = due;
+    u32 *ends[2] = {due[0], due[1]};
     size_t block = 0;
-#if LEVEL >= AVX2
-    for (; block + 16 <= g.blocks; block += 16) {
-        u32 flags = 0;
-        for (size_t part = 0; part < 16; part += 8) {
-            Ints_avx2 urgent = *(Floats_avx2 *)(g.urgency + block + part) >= threshold;
-            Ints_avx2 of_kind = (*(const Uints_avx2 *)(g.targets + block + part) & HAS_SYNDROME) == kind;
-            flags |= _mm256_movemask_ps((__m256)(urgent & of_kind)) << part;
+    for (; block + 8 <= layer.blocks; block += 8) {
+        unsigned urgent = 0, hamming = 0;
+        for (int i = 0; i < 8; i += LANES / 2) {
+            Floats *urgency = (Floats *)(layer.urgency + block + i);
+            urgent |= FN(flags)(*urgency >= threshold) << i;
+            hamming |= FN(flags)((*(const Uints *)(layer.targets + block + i) & HAS_SYNDROME) != 0) << i;
+            *urgency *= growth;
         }
-        end = FN(append)(end, block, flags);
+        ends[0] = FN(append)(ends[0], block, urgent & ~hamming);
+        ends[1] = FN(append)(ends[1], block, urgent & hamming);
     }
-#endif
-    for (; block < g.blocks; block++) {
-        *end = block;
-        end += (g.urgency[block] >= threshold) & ((g.targets[block] & HAS_SYNDROME) == kind);
+    for (; block < layer.blocks; block++) {
+        if (layer.urgency[block] >= threshold)
+            *ends[!!(layer.targets[block] & HAS_SYNDROME)]++ = block;
+        layer.urgency[block] *= growth;
     }
-    memset(end, 0, 2 * MAX_BATCH * sizeof(u32));
-    return end - due;
-}
-
-KERNEL void FN(grow)(float *urgency, size_t blocks, float growth)
-{
-    for (size_t block = 0; block < blocks; block++)
-        urgency[block] *= growth;
+    for (int kind = 0; kind < 2; kind++) {
+        counts[kind] = ends[kind] - due[kind];
+        for (int i = 0; counts[kind] && i < 2 * LANES; i++)
+            ends[kind][i] = ends[kind][-1];
+    }
 }
 
 /* A flag for each of 64 values that is less than `level`. */
-INLINE u64 FN(less)(const i16 *values, i16 level)
+INLINE u64 FN(less)(const Shorts *values, i16 level)
 {
     u64 flags = 0;
-#if LEVEL == AVX512
-    for (int i = 0; i < 64; i += 32)
-        flags |= (u64)_mm512_cmplt_epi16_mask(_mm512_loadu_si512(values + i), _mm512_set1_epi16(level)) << i;
+#if FORM == AVX2_PLAIN
+    for (int i = 0; i < 4; i += 2) {
+        __m256i bytes = _mm256_packs_epi16((__m256i)(values[i] < level), (__m256i)(values[i + 1] < level));
+        flags |= (u64)(u32)_mm256_movemask_epi8(_mm256_permute4x64_epi64(bytes, 0xD8)) << 16 * i;
+    }
 #else
-    uint8_t bytes[64];
-    for (int i = 0; i < 64; i++)
-        bytes[i] = values[i] < level;
-    for (int i = 0; i < 64; i += 8) {
-        u64 eight;
-        memcpy(&eight, bytes + i, 8);
-        flags |= eight * 0x0102040810204080 >> 56 << i;
+    for (int i = 0; i < 8; i++) {
+        Shorts bits = (values[i] < level) & (Shorts){1, 2, 4, 8, 16, 32, 64, 128};
+        u64 halves[2];
+        memcpy(halves, &bits, 16);
+        flags |= (halves[0] | halves[1]) * 0x0001000100010001 >> 48 << 8 * i;
     }
 #endif
     return flags;
@@ -65,35 +70,61 @@ INLINE u64 FN(less)(const i16 *values, i16 level)
 
 KERNEL void FN(below)(const i16 *beliefs, size_t length, const i16 *levels, size_t count, u64 *out)
 {
-    for (size_t word = 0; word < WORDS(length); word++) {
-        i16 last[64], certainty[64];
-        const i16 *values = beliefs + 64 * word;
-        if (length - 64 * word < 64)
-            values = memcpy(memset(last, 0, sizeof last), values, 2 * (length % 64));
-        for (int i = 0; i < 64; i++)
-            certainty[i] = abs(values[i]);
+    /* A cache line of each row at a time: the rows may all fall in the same cache set. */
+    enum { BATCH = 8, PER_WORD = 64 / LANES };
+    for (size_t first = 0; first < WORDS(length); first += BATCH) {
+        Shorts last[BATCH * PER_WORD], certainty[BATCH * PER_WORD];
+        const Shorts *values = (const Shorts *)(beliefs + 64 * first);
+        size_t some = smaller(WORDS(length) - first, BATCH);
+        if (length - 64 * first < 64 * BATCH)
+            values = memcpy(memset(last, 0, sizeof last), values, 2 * (length - 64 * first));
+        for (int i = 0; i < BATCH * PER_WORD; i++)
+            certainty[i] = FN(abs)(values[i]);
+        for (size_t i = 0; i < some; i++)
+            out[first + i] = FN(less)(values + i * PER_WORD, 0);
         for (size_t row = 0; row < count; row++)
-            out[row * WORDS(length) + word] = FN(less)(certainty, levels[row]);
+            for (size_t i = 0; i < some; i++)
+                out[(row + 1) * WORDS(length) + first + i] = FN(less)(certainty + i * PER_WORD, levels[row]);
     }
 }
 
-/* Returns 0 if there was no memory. */
-KERNEL int FN(locate)(const u64 *mask, size_t words, u32 *numbers, size_t count)
+/* It may write 8 numbers too many. */
+INLINE void FN(list_ones)(const u64 *mask, size_t first, size_t stop, u32 *end)
 {
-    size_t total = 0;
+    for (size_t i = first; i < stop; i++) {
+        u64 word = mask[i];
+        if (ones(word) > 2)
+            UNROLL(8)
+            for (int part = 0; part < 64; part += 8)
+                end = FN(append)(end, 64 * i + part, word >> part & 255);
+        else {
+            end[0] = 64 * i + lowest(word | 1ull << 63);
+            end[1] = 64 * i + highest(word | 1);
+            end += ones(word);
+        }
+    }
+}
+
+/* Lists as many ones at a time as there is `room` for, from the last. A position is never below
+ * its number, so no later list takes it for one. */
+KERNEL void FN(locate)(const u64 *mask, size_t words, u32 *numbers, size_t count, u32 *places, size_t room)
+{
+    size_t before = 0;
     for (size_t i = 0; i < words; i++)
-        total += __builtin_popcountll(mask[i]);
-    u32 *ones = malloc((total + 64 + 16) * sizeof(u32)), *end = ones;
-    if (!ones)
-        return 0;
-    for (size_t i = 0; i < words && end < ones + total; i++)
-        if (mask[i])
-            for (int part = 0; part < 64; part += 16)
-                end = FN(append)(end, 64 * i + part, mask[i] >> part);
-    size_t found = end - ones;
-    *end = UINT32_MAX;
+        before += ones(mask[i]);
     for (size_t i = 0; i < count; i++)
-        numbers[i] = ones[numbers[i] < found ? numbers[i] : found];
-    free(ones);
-    return 1;
+        numbers[i] |= -(u32)(numbers[i] >= (u32)before);
+    while (before && words) {
+        size_t stop = words, found = 0;
+        if (before + 64 + 8 <= room)
+            words = 0, found = before;
+        while (words && found + 64 + 8 <= room)
+            found += ones(mask[--words]);
+        FN(list_ones)(mask, words, stop, places);
+        before -= found;
+        for (size_t i = 0; i < count; i++) {
+            u32 index = numbers[i] - before, listed = -(u32)(index < found);
+            numbers[i] ^= (numbers[i] ^ places[index & listed]) & listed;
+        }
+    }
 }

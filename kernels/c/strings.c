@@ -1,7 +1,8 @@
 /* Counting, selecting and searching in packed words. fallback/strings.py says what each does. */
+#define FORMS (NEON | AVX2_PLAIN | AVX2 | AVX512)
 #include "binding.h"
 #define LOOPS "strings_loops.h"
-#include "each_path.h"
+#include "each_form.h"
 
 static PyObject *py_count(PyObject *self, PyObject *args)
 {
@@ -9,7 +10,7 @@ static PyObject *py_count(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "y*", &words))
         return NULL;
     REQUIRE(holds(&words, 0, 8));
-    return PyLong_FromSize_t(ON_PATH(count)(words.buf, words.len / 8));
+    return PyLong_FromSize_t(CHOSEN(count)(words.buf, words.len / 8)); /* too quick to yield the GIL */
 }
 
 static PyObject *py_mirror_bytes(PyObject *self, PyObject *args)
@@ -18,7 +19,7 @@ static PyObject *py_mirror_bytes(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "w*", &words))
         return NULL;
     REQUIRE(holds(&words, 0, 8));
-    WITHOUT_GIL(ON_PATH(mirror_bytes)(words.buf, words.len / 8));
+    WITHOUT_GIL(CHOSEN(mirror_bytes)(words.buf, words.len / 8));
     Py_RETURN_NONE;
 }
 
@@ -29,8 +30,8 @@ static PyObject *py_select(PyObject *self, PyObject *args)
         return NULL;
     size_t count = words.len / 8;
     REQUIRE(holds(&words, count, 8) && holds(&mask, count, 8));
-    REQUIRE(holds(&out, WORDS(ON_PATH(count)(mask.buf, count)) + 1, 8));
-    WITHOUT_GIL(ON_PATH(select)(words.buf, mask.buf, count, out.buf));
+    REQUIRE(holds(&out, WORDS(CHOSEN(count)(mask.buf, count)) + 1, 8));
+    WITHOUT_GIL(CHOSEN(select)(words.buf, mask.buf, count, out.buf));
     Py_RETURN_NONE;
 }
 
@@ -42,7 +43,7 @@ static PyObject *py_draw(PyObject *self, PyObject *args)
         return NULL;
     REQUIRE(0 <= wanted && wanted <= length && length <= MAX_BITS);
     REQUIRE(holds(&mask, WORDS(length), 8) && holds(&numbers, 0, 4));
-    WITHOUT_GIL(wanted = ON_PATH(draw)(mask.buf, length, wanted, numbers.buf, numbers.len / 4));
+    WITHOUT_GIL(wanted = CHOSEN(draw)(mask.buf, length, wanted, numbers.buf, numbers.len / 4));
     return PyLong_FromSsize_t(wanted);
 }
 
@@ -56,7 +57,7 @@ static PyObject *py_landmarks(PyObject *self, PyObject *args)
         return NULL;
     REQUIRE(0 <= length && length <= MAX_BITS && 1 <= rarity && rarity <= 16);
     REQUIRE(holds(&words, WORDS(length), 8) && holds(&out, 0, 8));
-    WITHOUT_GIL(found = ON_PATH(landmarks)(words.buf, length, pattern, rarity, out.buf, out.len / 8));
+    WITHOUT_GIL(found = CHOSEN(landmarks)(words.buf, length, pattern, rarity, out.buf, out.len / 8));
     return PyLong_FromSize_t(found);
 }
 
@@ -71,7 +72,7 @@ static PyObject *py_coincidences(PyObject *self, PyObject *args)
     u64 *shifted = PyMem_Malloc(later.len);
     if (!shifted)
         return PyErr_NoMemory();
-    WITHOUT_GIL(ON_PATH(coincidences)(earlier.buf, count, later.buf, lags, shifted, both.buf, alone.buf));
+    WITHOUT_GIL(CHOSEN(coincidences)(earlier.buf, count, later.buf, lags, shifted, both.buf, alone.buf));
     PyMem_Free(shifted);
     Py_RETURN_NONE;
 }
@@ -83,7 +84,7 @@ static PyObject *py_patterns(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "y*iw*", &words, &width, &out))
         return NULL;
     REQUIRE(1 <= width && width <= 24 && holds(&words, 0, 8) && holds(&out, (size_t)1 << width, 8));
-    WITHOUT_GIL(ON_PATH(patterns)(words.buf, words.len / 8, width, out.buf));
+    WITHOUT_GIL(CHOSEN(patterns)(words.buf, words.len / 8, width, out.buf));
     Py_RETURN_NONE;
 }
 

@@ -9,6 +9,8 @@
  * Take as many points p as the seed has rows, and find weights with seed[i] = sum of w(p) p^i.
  * Then out[i] = sum of w(p) key(p) p^i. So the key is evaluated, the seed's power sums are turned
  * into weights, and the products are turned back into power sums. */
+#define FORMS (NEON | AVX2_PLAIN | AVX2 | AVX512)
+#define USES_CLMUL 1
 #include "binding.h"
 #include <stddef.h>
 
@@ -42,7 +44,6 @@ typedef struct {
     u64 *twiddles;   /* twiddles[i] is point 2i, and point 2i + 1 is one more */
 } Work;
 
-static inline size_t smaller(size_t a, size_t b) { return a < b ? a : b; }
 static inline size_t beyond(size_t a, size_t b) { return a > b ? a - b : 0; }
 
 /* The chunk at any bit position; outside the string the bits are zero. */
@@ -60,7 +61,7 @@ static u32 chunk_at(Bits bits, ptrdiff_t start)
 }
 
 #define LOOPS "toeplitz_loops.h"
-#include "each_path.h"
+#include "each_form.h"
 
 /* Returns 0 if there is no memory for the work. */
 static int hash(Bits key, Bits seed, size_t length, u64 *out)
@@ -79,7 +80,7 @@ static int hash(Bits key, Bits seed, size_t length, u64 *out)
     work.key = memory + -(uintptr_t)memory / sizeof(u64) % ROW; /* a row to a cache line */
     work.seed = work.key + ROW * work.size;
     work.twiddles = work.seed + ROW * work.size;
-    ON_PATH(hash)(key, seed, length, &work, out);
+    CHOSEN(hash)(key, seed, length, &work, out);
     free(memory);
     return 1;
 }

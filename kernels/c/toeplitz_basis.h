@@ -44,17 +44,17 @@ INLINE void FN(convert_16)(Direction direction, Vector *v, size_t unit)
     static const struct { int half, low; } steps[] = {{8, 2}, {4, 1}, {8, 4}, {2, 1}};
     for (size_t column = 0; column < unit; column++) {
         Vector held[16];
-#pragma GCC unroll 16
+        UNROLL(16)
         for (int i = 0; i < 16; i++)
             held[i] = v[column + i * unit];
-#pragma GCC unroll 4
+        UNROLL(4)
         for (int i = 0; i < 4; i++) {
             int step = direction == TO_SUMS ? 3 - i : i, half = steps[step].half;
-#pragma GCC unroll 4
+            UNROLL(4)
             for (int first = 0; first < 16; first += 2 * half)
                 FN(divide)(direction, held + first, 2 * half, half, steps[step].low);
         }
-#pragma GCC unroll 16
+        UNROLL(16)
         for (int i = 0; i < 16; i++)
             v[column + i * unit] = held[i];
     }

@@ -27,7 +27,7 @@ INLINE void FN(butterflies)(Direction direction, Vector *v, size_t half, size_t 
 
 INLINE void FN(small_node)(Direction direction, Vector *v, size_t node, const u64 *twiddles)
 {
-#pragma GCC unroll 6
+    UNROLL(6)
     for (int layer = 0; layer < SMALL_LAYERS; layer++) {
         int depth = direction == TO_SUMS ? SMALL_LAYERS - 1 - layer : layer;
         size_t half = SMALL / 2 >> depth;

@@ -3,7 +3,7 @@
 
 /* Unreduced products, which can be summed before one reduction. */
 typedef struct {
-#if LEVEL == PORTABLE
+#if FORM == PORTABLE
     Vector low, high;
 #else
     Vector even, odd; /* the 128-bit products of the even and of the odd lanes */
@@ -17,20 +17,20 @@ INLINE Vector FN(fold)(Vector low, Vector high)
     return low ^ high ^ high << 3;
 }
 
-#if LEVEL == PORTABLE
+#if FORM == PORTABLE
 INLINE void FN(add_product)(FN(Wide) *sum, Vector v, u64 factor)
 {
     Vector multiples[16];
     multiples[0] = (Vector){0};
-#pragma GCC unroll 4
+    UNROLL(4)
     for (int bit = 1; bit < 16; bit *= 2) {
-#pragma GCC unroll 8
+        UNROLL(8)
         for (int i = 0; i < bit; i++)
             multiples[bit + i] = multiples[i] ^ v;
         v = v << 1 ^ (-(v >> 63) & 0x1B);
     }
     sum->low ^= multiples[factor & 15];
-#pragma GCC unroll 15
+    UNROLL(15)
     for (int shift = 4; shift < 64; shift += 4) {
         Vector multiple = multiples[factor >> shift & 15];
         sum->low ^= multiple << shift;
@@ -40,12 +40,37 @@ INLINE void FN(add_product)(FN(Wide) *sum, Vector v, u64 factor)
 
 INLINE Vector FN(reduce)(FN(Wide) sum) { return FN(fold)(sum.low, sum.high); }
 
-#elif LEVEL == AVX2
+#elif FORM == NEON
+/* In assembly, since compilers differ in how one function may use an optional instruction. */
 INLINE void FN(add_product)(FN(Wide) *sum, Vector v, u64 factor)
 {
+    uint64x2_t even, odd, both = vdupq_n_u64(factor);
+    __asm__(".arch_extension aes\n\t"
+            "pmull %0.1q, %2.1d, %3.1d\n\t"
+            "pmull2 %1.1q, %2.2d, %3.2d"
+            : "=&w"(even), "=w"(odd)
+            : "w"((uint64x2_t)v), "w"(both));
+    sum->even ^= (Vector)even;
+    sum->odd ^= (Vector)odd;
+}
+
+INLINE Vector FN(reduce)(FN(Wide) sum)
+{
+    uint64x2_t even = (uint64x2_t)sum.even, odd = (uint64x2_t)sum.odd;
+    return FN(fold)((Vector)vzip1q_u64(even, odd), (Vector)vzip2q_u64(even, odd));
+}
+
+#elif FORM < AVX512
+INLINE void FN(add_product)(FN(Wide) *sum, Vector v, u64 factor)
+{
+#if FORM == AVX2
+    sum->even ^= (Vector)_mm256_clmulepi64_epi128((__m256i)v, _mm256_set1_epi64x(factor), 0);
+    sum->odd ^= (Vector)_mm256_clmulepi64_epi128((__m256i)v, _mm256_set1_epi64x(factor), 1);
+#else
     __m128i f = _mm_cvtsi64_si128(factor), a = {v[0], v[1]}, b = {v[2], v[3]};
     sum->even ^= (Vector)_mm256_set_m128i(_mm_clmulepi64_si128(b, f, 0), _mm_clmulepi64_si128(a, f, 0));
     sum->odd ^= (Vector)_mm256_set_m128i(_mm_clmulepi64_si128(b, f, 1), _mm_clmulepi64_si128(a, f, 1));
+#endif
 }
 
 INLINE Vector FN(reduce)(FN(Wide) sum)

@@ -1,8 +1,8 @@
-/* The hash on one path: bits to rows, the three transforms around the products, rows to bits. */
-#define LANES (2 << LEVEL)
+/* The hash in one form: bits to rows, the three transforms around the products, rows to bits. */
+#define LANES (WIDTH / 8)
 #define PER_ROW (ROW / LANES)
 #define Vector FN(Vector)
-typedef u64 Vector __attribute__((vector_size(8 * LANES), may_alias));
+typedef u64 Vector __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 
 #include "toeplitz_field.h"
 #include "toeplitz_basis.h"
@@ -24,13 +24,11 @@ INLINE void FN(read_row)(u64 *restrict row, Bits bits, ptrdiff_t start)
 /* The vector that starts `shift` words into `v`. */
 INLINE Vector FN(window)(const Vector *v, int shift)
 {
-#if LEVEL == AVX512 /* a load across two recent stores would stall */
+#if FORM == AVX512 /* a load across two recent stores would stall */
     Vector lanes = {0, 1, 2, 3, 4, 5, 6, 7};
     return (Vector)_mm512_permutex2var_epi64((__m512i)v[0], (__m512i)(lanes + shift), (__m512i)v[1]);
 #else
-    Vector window;
-    memcpy(&window, (const u64 *)v + shift, sizeof window);
-    return window;
+    return *(const Vector *)((const u64 *)v + shift);
 #endif
 }
 
@@ -45,7 +43,7 @@ INLINE void FN(multiply_row)(Vector *key, const u64 *weights, u64 point)
     }
     for (int i = 0; i < PER_ROW; i++) {
         FN(Wide) sum = {0};
-#pragma GCC unroll 8
+        UNROLL(8)
         for (int shift = 0; shift < ROW; shift++)
             FN(add_product)(&sum, FN(window)(extended + i, shift), weights[ROW - 1 - shift]);
         key[i] = FN(reduce)(sum);

@@ -1,19 +1,24 @@
 /* The steps of a Winnow pass. fallback/winnow.py says what each does. */
+#define FORMS (AVX2_PLAIN | AVX512)
 #include "binding.h"
+
+#define GROUPS(length, order) (((size_t)(length) + ((size_t)1 << (order)) - 1) >> (order))
+#define BATCH 64 /* words */
+
 #define LOOPS "winnow_loops.h"
-#include "each_path.h"
+#include "each_form.h"
 
 static int key_fits(const Py_buffer *key, Py_ssize_t length, int order)
 {
     return 3 <= order && order <= 24 && 0 <= length && length <= MAX_BITS && holds(key, WORDS(length), 8);
 }
 
-/* One flag for each block, and none set past the last. */
+/* One flag for each group, and none set past the last. */
 static int flags_fit(const Py_buffer *odd, Py_ssize_t length, int order)
 {
-    size_t blocks = BLOCKS(length, order);
-    return holds(odd, WORDS(blocks), 8) &&
-           (blocks % 64 == 0 || ((const u64 *)odd->buf)[blocks / 64] >> blocks % 64 == 0);
+    size_t groups = GROUPS(length, order);
+    return holds(odd, WORDS(groups), 8) &&
+           (groups % 64 == 0 || ((const u64 *)odd->buf)[groups / 64] >> groups % 64 == 0);
 }
 
 static PyObject *py_parities(PyObject *self, PyObject *args)
@@ -23,8 +28,8 @@ static PyObject *py_parities(PyObject *self, PyObject *args)
     int order;
     if (!PyArg_ParseTuple(args, "y*niw*", &key, &length, &order, &out))
         return NULL;
-    REQUIRE(key_fits(&key, length, order) && holds(&out, BLOCKS(length, order) / 64 + 1, 8));
-    WITHOUT_GIL(ON_PATH(parities)(key.buf, length, order, out.buf));
+    REQUIRE(key_fits(&key, length, order) && holds(&out, GROUPS(length, order) / 64 + 1, 8));
+    WITHOUT_GIL(CHOSEN(parities)(key.buf, length, order, out.buf));
     Py_RETURN_NONE;
 }
 
@@ -36,8 +41,8 @@ static PyObject *py_syndromes(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "y*niy*w*", &key, &length, &order, &odd, &out))
         return NULL;
     REQUIRE(key_fits(&key, length, order) && flags_fit(&odd, length, order));
-    REQUIRE(holds(&out, WORDS(ON_PATH(count)(odd.buf, WORDS(BLOCKS(length, order))) * order) + 1, 8));
-    WITHOUT_GIL(ON_PATH(syndromes)(key.buf, length, order, odd.buf, out.buf));
+    REQUIRE(holds(&out, WORDS(CHOSEN(count)(odd.buf, WORDS(GROUPS(length, order))) * order) + 1, 8));
+    WITHOUT_GIL(CHOSEN(syndromes)(key.buf, length, order, odd.buf, out.buf));
     Py_RETURN_NONE;
 }
 
@@ -49,7 +54,8 @@ static PyObject *py_flip(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "w*niy*y*", &key, &length, &order, &odd, &difference))
         return NULL;
     REQUIRE(key_fits(&key, length, order) && flags_fit(&odd, length, order) && holds(&difference, 0, 8));
-    WITHOUT_GIL(ON_PATH(flip)(key.buf, length, order, odd.buf, difference.buf, difference.len / 8));
+    Reader places = {difference.buf, difference.len / 8, 0};
+    WITHOUT_GIL(CHOSEN(flip)(key.buf, length, order, odd.buf, places));
     Py_RETURN_NONE;
 }
 
@@ -62,7 +68,7 @@ static PyObject *py_discard(PyObject *self, PyObject *args)
         return NULL;
     REQUIRE(key_fits(&key, length, order) && flags_fit(&odd, length, order));
     REQUIRE(holds(&out, WORDS(length) + 1, 8));
-    WITHOUT_GIL(ON_PATH(discard)(key.buf, length, order, odd.buf, out.buf));
+    WITHOUT_GIL(CHOSEN(discard)(key.buf, length, order, odd.buf, out.buf));
     Py_RETURN_NONE;
 }
 
@@ -76,7 +82,7 @@ static PyObject *py_restore(PyObject *self, PyObject *args)
     REQUIRE(key_fits(&out, length, order) && holds(&kept, 0, 8) && holds(&syndromes, 0, 8));
     REQUIRE(flags_fit(&odd, length, order) && flags_fit(&parities, length, order));
     Reader left = {kept.buf, kept.len / 8, 0}, told = {syndromes.buf, syndromes.len / 8, 0};
-    WITHOUT_GIL(ON_PATH(restore)(left, length, order, odd.buf, parities.buf, told, out.buf));
+    WITHOUT_GIL(CHOSEN(restore)(left, length, order, odd.buf, parities.buf, told, out.buf));
     Py_RETURN_NONE;
 }
 

@@ -11,11 +11,10 @@ from .strings import Words, pack, unpack
 Floats = NDArray[np.float64]
 
 UNIT = 32  # beliefs are log2(P(right) / P(wrong)) in 32nds
-SUREST, LIMIT, CERTAIN = 30 * UNIT, 1000 * UNIT, 500 * UNIT
+SUREST, LIMIT, CERTAIN = 30 * UNIT, 400 * UNIT, 400 * UNIT
 HAS_SYNDROME = 2  # a target is a parity, plus this flag, plus 4 times a syndrome
 NOISE = 2.0**-21  # the rounding error of a sum, relative to its largest term
 HOPELESS = 1e12  # the total weight of a block too doubtful to say anything
-DOUBT_WEIGHT = 0.03
 NOWHERE = 2**32 - 1  # a position past any end, and so padding
 CHUNK_BITS = 1 << 16  # bounds the temporary arrays
 
@@ -42,12 +41,11 @@ def update(
         places = np.minimum(positions[edges], padding) if len(positions) else edges
         others = beliefs[places].astype(np.int64) - messages[edges]
         hopeful = np.log1p(_odds(others)).sum(axis=1) < np.log(HOPELESS)
-        rows, edges, places, others = (part[hopeful] for part in (rows, edges, places, others))
+        support = np.zeros_like(others)
+        support[hopeful] = _messages(others[hopeful], targets[rows[hopeful]])
 
-        renewed = np.clip(others + _messages(others, targets[rows]), -LIMIT, LIMIT)
-        doubt = _odds(renewed)
-        change = abs(doubt - _odds(beliefs[places].astype(np.int64)))
-        urgency[rows] = (change + DOUBT_WEIGHT * doubt).sum(axis=1)
+        renewed = np.clip(others + support, -LIMIT, LIMIT)
+        urgency[rows] = _odds(renewed).sum(axis=1)
         messages[edges] = renewed - others
         beliefs[places] = renewed
         beliefs[padding] = CERTAIN
@@ -55,8 +53,9 @@ def update(
 
 
 def below(beliefs: NDArray[np.int16], levels: NDArray[np.int16], out: Words) -> None:
-    """In a row for each level, flag the beliefs whose magnitude is less."""
-    for level, row in zip(levels, out, strict=True):
+    """Flag the negative beliefs, and in a row for each level those whose magnitude is less."""
+    pack((beliefs < 0).view(np.uint8), out[0])
+    for level, row in zip(levels, out[1:], strict=True):
         pack((abs(beliefs) < level).view(np.uint8), row)
 
 

@@ -23,7 +23,8 @@ class Bob:
         length = len(self.key)
         while length and (size := self._planner.next_block_size(length)):
             self.key = self._trail.shuffle(self.key, len(self.passes))
-            starts = yield from halving.ask_blocks(self.key, size)
+            odd = yield from halving.ask_blocks(self.key, size)
+            starts = (odd.positions() * size).astype(np.uint32)
             yield from self._search(starts, size)
             self.passes.append(Pass(size, len(starts), length))
             self._planner.observe(length, size, len(starts))

@@ -7,9 +7,10 @@ error and the second a few, and every half that was asked for is reused.
 from functools import partial
 
 from ...kernels import Bits
-from ...kernels.halving import Positions, Stretches
-from ...kernels.shuffle import permutation, shuffle, unshuffle
-from ...theory.rivals import nearest_size, shown_rate
+from ...kernels.halving import Stretches
+from ...kernels.shuffle import shuffle, unshuffle
+from ...theory.entropy import binary_entropy
+from ...theory.rivals import nearest_size, search_depth, shown_rate
 from ..conversation import require
 from ..errors import NoKey
 from . import halving
@@ -19,6 +20,8 @@ SECOND_PASS_ERRORS = 2  # per block; more would disclose a little less, in many 
 LEAST_PASSES = 3  # verification stands in for their many passes over half the key
 LEAST_BLOCKS = 64
 STRAGGLERS = 0.01  # the share of the second pass's searches that the third does not wait for
+PAD_BITS = 256  # that authenticate a round trip
+TRIP_SHARE = 0.0003  # of the least possible leak, the most that is spent to save a round trip
 PATIENCE = 300  # round trips, after which a pass's blocks have proved too long
 
 
@@ -27,14 +30,10 @@ def _shuffle(key: Bits, seed: bytes, number: int) -> Bits:
     return shuffle(shuffle(key, seed, 2 * number), seed, 2 * number + 1)
 
 
-def _sources(length: int, seed: bytes, number: int) -> Positions:
-    return permutation(length, seed, 2 * number)[permutation(length, seed, 2 * number + 1)]
-
-
 class Bob:
     def __init__(self, key: Bits, setup: Setup) -> None:
         self.key, self._seed, self._rate = key, setup.seed, setup.error_rate
-        self._stretches = Stretches(len(key))
+        self._stretches = Stretches(len(key), setup.seed)
         self.passes: list[Pass] = []
 
     def correct(self) -> Asking:
@@ -42,11 +41,11 @@ class Bob:
             yield from self._begin_pass(self._block_size())
             stragglers = STRAGGLERS * self.passes[1].odd_blocks if len(self.passes) == 2 else 0
             for _ in range(PATIENCE):
-                if len(self._stretches.odd) <= stragglers:
+                if self._stretches.odd <= stragglers:
                     break
                 yield from self._halve()
             self.key = self._stretches.key(len(self.passes) - 1)
-            if len(self.passes) >= LEAST_PASSES and not len(self._stretches.odd):
+            if len(self.passes) >= LEAST_PASSES and not self._stretches.odd:
                 return
 
     def rebuilt(self) -> Bits:
@@ -61,7 +60,7 @@ class Bob:
         elif len(self.passes) == 1:
             blocks = self._errors_after_first_pass() / SECOND_PASS_ERRORS
         else:
-            blocks = 8 * len(self._stretches.odd)
+            blocks = 8 * self._stretches.odd
         # Each further pass has shorter blocks, to part errors that hid in pairs.
         least = max(1, min(LEAST_BLOCKS, length // 128)) << max(0, len(self.passes) - 2)
         return nearest_size(length / max(blocks, least))
@@ -79,14 +78,15 @@ class Bob:
             raise NoKey(f"the keys still differed after {number} passes of Cascade")
         key = _shuffle(self.key, self._seed, number)
         odd = yield from halving.ask_blocks(key, size)
-        self.passes.append(Pass(size, len(odd), length))
-        sources = _sources(length, self._seed, number) if number else None
-        require(self._stretches.add_pass(key, sources, size, odd), "contradictory parities")
+        self.passes.append(Pass(size, odd.count(), length))
+        require(self._stretches.add_pass(key, size, odd), "contradictory parities")
 
     def _halve(self) -> Asking:
-        """One step of all the open searches, in one round trip."""
-        hers = yield from halving.ask_halves(self._stretches.middles())
-        require(self._stretches.halve(hers), "contradictory parities")
+        """A step of all the open searches, or several steps of a few, in one round trip."""
+        price = min(PAD_BITS, TRIP_SHARE * len(self.key) * binary_entropy(self._rate))
+        middles = self._stretches.middles(search_depth(self._stretches.odd, price))
+        hers = yield from halving.ask_halves(middles)
+        require(self._stretches.cut(middles, hers), "contradictory parities")
 
 
 METHOD = Method(
@@ -96,6 +96,6 @@ METHOD = Method(
     efficiency=1.06,
     round_trips=350,
     max_round_trips=2000,
-    block_bits=1 << 22,
-    max_block_bits=1 << 23,  # Bob holds 9 bytes for each bit and pass
+    block_bits=1 << 23,
+    max_block_bits=1 << 23,  # a peer of the first release refuses more
 )

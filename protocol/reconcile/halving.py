@@ -34,11 +34,10 @@ class Told(Message):
     parities: Bits
 
 
-def ask_blocks(key: Bits, size: int) -> Generator[Message, Message, Positions]:
-    """Where the odd blocks start."""
+def ask_blocks(key: Bits, size: int) -> Generator[Message, Message, Bits]:
+    """A flag for each odd group."""
     mine = winnow.parities(key, size)
-    hers = _checked_parities((yield Blocks(size, mine)), len(mine))
-    return np.flatnonzero((mine ^ hers).to_array()).astype(np.uint32) * np.uint32(size)
+    return mine ^ _checked_parities((yield Blocks(size, mine)), len(mine))
 
 
 def ask_halves(middles: Positions) -> Generator[Message, Message, Bytes]:

@@ -1,7 +1,7 @@
 """Plain Hamming, as in Buttler et al.: shuffle, the syndrome of every block, discard.
 
-A block of `size` - 1 bits is Winnow's odd block without the bit that pays for the parity. With a
-zero in that place, Winnow's kernels do the work.
+A block of `size` - 1 bits is Winnow's odd block without the bit that pays for the parity. With any
+bit in that place, Winnow's kernels do the work.
 """
 
 from functools import partial
@@ -30,16 +30,16 @@ class Words:
     """A key cut into the words of a Hamming code."""
 
     def __init__(self, key: Bits, size: int) -> None:
-        self._size, count = size, winnow.block_count(len(key), size - 1)
-        padded = np.insert(key.to_array(), np.arange(0, len(key), size - 1), 0)
-        self.padded, self._every = Bits.from_array(padded), ~Bits.zeros(count)
+        even = Bits.zeros(winnow.block_count(len(key), size - 1))
+        self._size, self._every = size, ~even
+        self.padded = winnow.restore(key, len(key) + len(even), size, even, even, Bits.zeros(0))
         self.syndromes = winnow.syndromes(self.padded, size, self._every)
 
     def differing(self, theirs: Bits) -> int:
         require(len(theirs) == len(self.syndromes), "the wrong number of syndromes")
         order = self._size.bit_length() - 1
-        blocks = np.flatnonzero((self.syndromes ^ theirs).to_array()) // order
-        return int(np.count_nonzero(np.diff(blocks, prepend=-1)))
+        digits = Bits.join([self.syndromes ^ theirs, Bits.zeros(-len(theirs) % order)]).to_array()
+        return int(np.count_nonzero(digits.reshape(-1, order).any(axis=1)))
 
     def correct(self, theirs: Bits) -> None:
         self.padded = winnow.correct(self.padded, self._size, self._every, theirs)
@@ -101,6 +101,6 @@ METHOD = Method(
     round_trips=20,
     max_round_trips=100,
     block_bits=1 << 23,
-    max_block_bits=1 << 25,  # the padding takes a few bytes for each bit
+    max_block_bits=1 << 25,
     takes_schedule=True,
 )

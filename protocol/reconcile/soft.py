@@ -83,9 +83,10 @@ METHOD = Method(
     "soft",
     Alice,
     Bob,
-    efficiency=1.09,
+    efficiency=1.08,
     round_trips=10,
     max_round_trips=150,
     block_bits=1 << 21,
     max_block_bits=1 << 25,
+    blocks_in_flight=2,  # Bob holds about 16 bytes for each bit
 )

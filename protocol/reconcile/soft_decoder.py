@@ -1,9 +1,10 @@
 """Bob's side of the soft passes: what he asks about his doubtful bits, and what he learns."""
 
 from collections.abc import Generator, Iterator
+from functools import partial
 
 from ...kernels import Bits, soft, winnow
-from ...kernels.shuffle import permutation, shuffle
+from ...kernels.shuffle import shuffle, sources
 from ...theory import soft as plan
 from ..wire import Message
 from .method import Pass
@@ -48,8 +49,9 @@ class Decoder:
             bands = plan.bands(soft.DOUBTS, census, step, self._rate, soft.MAX_SIZE)
             newest = yield from self._ask(bands, seed, shuffles, passes)
             for _ in range(step.sweeps):
-                for blocks in [*newest, *self._later, self._first]:
-                    blocks.update(step.threshold, plan.GROWTH)
+                for blocks in [*newest, *self._later]:
+                    blocks.update(plan.threshold(step, blocks.size, self._rate), plan.GROWTH)
+                self._first.update(plan.FIRST_THRESHOLD * step.threshold, plan.GROWTH)
             self._later += newest
         return errors
 
@@ -57,8 +59,8 @@ class Decoder:
         self, bands: list[plan.Band], seed: bytes, shuffles: Iterator[int], passes: list[Pass]
     ) -> Generator[Message, Message, list[soft.Blocks]]:
         """One round trip. The surest band goes first, so that the masks after it are short."""
-        below = self._beliefs.below([0, *(band.level for band in bands)])
-        guess = self.guess()
+        errors, *below = self._beliefs.below([0, *(band.level for band in bands)])
+        guess = self._key ^ errors
         groups, origins = [], []
         for band, lower, upper in reversed(list(zip(bands, below, below[1:], strict=False))):
             members = upper ^ lower
@@ -77,9 +79,9 @@ class Decoder:
         newest = []
         for group, (members, number, surest), reply in zip(groups, origins, replies, strict=True):
             bits = shuffle(self._key.select(members), seed, number)
-            order = permutation(len(bits), seed, number)
             odd_only = surest and reply.odd.count() < SPARSE * len(reply.odd)
             evidence = _evidence(bits, group, reply)
+            order = partial(sources, len(bits), seed, number)
             newest.append(soft.Blocks.shuffled(self._beliefs, evidence, members, order, odd_only))
         return newest[::-1]
 

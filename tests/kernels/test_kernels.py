@@ -8,8 +8,8 @@ import operator
 import numpy as np
 import pytest
 
-from winnow_qkd.kernels import Bits, paths, search, winnow
-from winnow_qkd.kernels.shuffle import permutation, shuffle, unshuffle
+from winnow_qkd.kernels import Bits, paths, search, tally, winnow
+from winnow_qkd.kernels.shuffle import permutation, shuffle, sources, unshuffle
 
 LENGTHS = [0, 1, 2, 7, 9, 63, 64, 65, 129, 1000, 4096, 8191, 40_003]
 
@@ -19,7 +19,7 @@ def random_bits(length, seed=0):
 
 
 def test_the_native_kernels_were_built():
-    assert "portable" in paths.available()
+    assert all("portable" in paths.forms(kernel) for kernel in paths.KERNELS)
 
 
 @pytest.mark.parametrize("length", LENGTHS)
@@ -35,6 +35,23 @@ def test_bits_behave_like_an_array(kernel_path, length):
     a, b = length // 3, length - length // 5
     assert bits[a:b] == Bits.from_array(array[a:b])
     assert Bits.join([bits[:a], bits[a:b], bits[b:]]) == bits
+
+
+@pytest.mark.parametrize("density", [0.01, 0.2, 0.5, 0.8, 0.99])
+def test_selection_by_any_mask(kernel_path, density):
+    array = random_bits(300_001)
+    mask = np.random.default_rng(1).random(len(array)) < density
+    assert Bits.from_array(array).select(Bits.from_array(mask)) == Bits.from_array(array[mask])
+
+
+@pytest.mark.parametrize("words", [1, 7, 124, 125, 300])
+@pytest.mark.parametrize("density", [0.5, 1])
+def test_coincidences(kernel_path, words, density):
+    earlier, later = np.random.default_rng(words).random((2, 64 * (words + 3))) < density
+    earlier, windows = earlier[: 64 * words], [later[lag:][: 64 * words] for lag in range(70)]
+    both, alone = tally.lagged(Bits.from_array(earlier).words, Bits.from_array(later).words, 70)
+    assert both.tolist() == [(earlier & window).sum() for window in windows]
+    assert alone.tolist() == [window.sum() for window in windows]
 
 
 def syndrome(block):
@@ -105,6 +122,11 @@ def test_the_shuffle_is_as_specified(kernel_path, length):
     order = specified_shuffle(length, b"seed", 3)
     assert sorted(order) == list(range(length))
     assert permutation(length, b"seed", 3).tolist() == order
+    for size in (8, 256):
+        rows = np.reshape(order + -length % size * [2**32 - 1], (-1, size))
+        runs = np.arange(len(rows), dtype=np.uint32)[::-3].copy()
+        sources(length, b"seed", 3, runs, found := np.empty((len(runs), size), np.uint32))
+        assert (found == rows[runs]).all()
     array = random_bits(length)
     assert shuffle(Bits.from_array(array), b"seed", 3) == Bits.from_array(array[order])
     assert unshuffle(Bits.from_array(array[order]), b"seed", 3) == Bits.from_array(array)
@@ -119,11 +141,11 @@ def test_a_draw_takes_the_first_different_positions(kernel_path, length, count):
     assert np.flatnonzero(mask.to_array()).tolist() == sorted(expected)
 
 
-@pytest.mark.parametrize("rarity", [1, 5, 11])
+@pytest.mark.parametrize("rarity", [1, 5, 11, 16])
 def test_landmarks_follow_the_bits(kernel_path, rarity):
-    array = random_bits(40_003)
+    array = random_bits(40_003 if rarity < 16 else 400_003)
     changes = "".join(map(str, array[1:] ^ array[:-1]))
-    expected = [i for i in range(len(array)) if changes.startswith("11011001011"[:rarity], i)]
+    expected = [i for i in range(len(array)) if changes.startswith("1101100101110010"[:rarity], i)]
     bits = Bits.from_array(array)
     assert search.landmarks(bits, rarity).tolist() == expected
     assert (search.landmarks(~bits[77:], rarity) + 77).tolist() == [i for i in expected if i >= 77]
@@ -151,7 +173,8 @@ def test_the_c_kernels_check_every_length():
         lambda: _strings.landmarks(one, 65, 1, 1, two),
         lambda: _strings.count(two.view(np.uint8)[1:]),
         lambda: _shuffle.shuffle(two, 128, 0, one),
-        lambda: _shuffle.permutation(3, 0, one),
+        lambda: _shuffle.sources(64, 0, one, 8, two),
+        lambda: _shuffle.sources(64, 0, one[:0], 3, two),
     ]:
         with pytest.raises(ValueError, match="needs"):
             call()

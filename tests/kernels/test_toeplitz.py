@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from winnow_qkd.kernels import Bits, paths
-from winnow_qkd.kernels.fallback import toeplitz as twin
 from winnow_qkd.kernels.toeplitz import hash_bits
 
 ROW_BITS = 256  # the C transforms count in rows of this many bits
@@ -72,21 +71,13 @@ def test_the_paths_agree_on_every_bit(kernel_path, key_bits, share):
 @pytest.mark.parametrize("share", [0.05, 0.95])
 def test_a_key_of_more_than_65536_rows(kernel_path, share):
     if kernel_path == "numpy":
-        pytest.skip("slow, and the twin does nothing new at this size")
+        pytest.skip("slow, and NumPy does nothing new at this size")
     key, seed = random_inputs(18_000_001)
     check_rows(key, seed, int(share * len(key)))
 
 
-@pytest.mark.parametrize("kernel_path", ["numpy"], indirect=True)
-def test_the_twin_joins_its_tiles(kernel_path, monkeypatch):
-    monkeypatch.setattr(twin, "TILE", 16)
-    key, seed = random_inputs(100)
-    for length in range(101):
-        assert hash_bits(key, seed, length) == matrix_product(key, seed, length)
-
-
-def test_the_largest_sums_of_a_tile_are_exact(kernel_path):
-    columns, length = twin.TILE - 1, twin.TILE
+def test_a_key_and_a_seed_of_all_ones(kernel_path):
+    columns, length = 2**18 - 1, 2**18
     key, seed = ~Bits.zeros(columns + length), ~Bits.zeros(columns + length - 1)
     assert hash_bits(key, seed, length) == Bits.zeros(length)
 

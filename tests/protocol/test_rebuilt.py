@@ -54,3 +54,8 @@ def test_a_long_key_comes_back_whatever_the_estimate(name, rate, guess):
 def test_rebuilding_too_early_does_not_disturb_further_passes(name):
     pair = simulated_pair(50_001, 0.03, np.random.default_rng(2))
     assert check_rebuilding(name, *pair, Setup(SEED, 0.03, 1000, (16,))) > 1
+
+
+def test_a_key_longer_than_the_pieces_that_numpy_unpacks(kernel_path):
+    pair = simulated_pair(600_001, 0.03, np.random.default_rng(3))
+    check_rebuilding("winnow", *pair, Setup(SEED, 0.03, 1000))

@@ -32,7 +32,11 @@ def blocks_over(beliefs, positions, size, errors, odd, odd_only=False):
     shown = soft.Evidence(size, winnow.parities(bits, size), odd, winnow.syndromes(bits, size, odd))
     if positions is None:
         return soft.Blocks.in_order(beliefs, shown)
-    return soft.Blocks.shuffled(beliefs, shown, ~Bits.zeros(len(errors)), positions, odd_only)
+
+    def sources(runs, out):
+        out[:] = np.append(positions, -len(positions) % size * [NOWHERE]).reshape(-1, size)[runs]
+
+    return soft.Blocks.shuffled(beliefs, shown, ~Bits.zeros(len(errors)), sources, odd_only)
 
 
 def beliefs_of(values, size):
@@ -114,8 +118,8 @@ def test_a_block_of_pure_doubt_says_nothing(kernel_path):
 def test_a_settled_block_waits_until_its_urgency_has_grown(kernel_path):
     beliefs = beliefs_of(np.full(8, 4 * UNIT), 8)
     blocks = blocks_over(beliefs, None, 8, np.zeros(8, np.uint8), [False])
-    updates = [blocks.update(0.1, 4) for _ in range(8)]
-    assert updates[:3] == [1, 1, 0]
+    updates = [blocks.update(1, 2) for _ in range(8)]
+    assert updates[:3] == [1, 0, 0]
     assert 1 in updates[3:]
 
 
@@ -130,12 +134,21 @@ def test_even_blocks_can_be_left_out(kernel_path):
 def test_scans_find_the_doubtful_bits(kernel_path, length):
     rng = np.random.default_rng(length)
     values = rng.integers(-2 * soft.LEVELS, 2 * soft.LEVELS, length)
-    none, some, every = beliefs_of(values, 8).below([0, 500, soft.LEVELS])
+    errors, none, some, every = beliefs_of(values, 8).below([0, 500, soft.LEVELS])
     assert (none.count(), every.count()) == (0, length)
+    assert errors == Bits.from_array(values < 0)
     assert some == Bits.from_array(abs(values) < 500)
     ones = [*np.flatnonzero(abs(values) < 500), NOWHERE, NOWHERE]
     numbers = rng.permutation(len(ones)).astype(np.uint32)
     assert list(soft.locate(some, numbers.copy())) == [ones[number] for number in numbers]
+
+
+def test_a_few_ones_are_located_among_many(kernel_path):
+    rng = np.random.default_rng(0)
+    mask = rng.random(600_000) < 0.9
+    ones = np.flatnonzero(mask)
+    numbers = np.uint32([0, len(ones) - 1, *rng.integers(0, len(ones), 1000)])
+    assert (soft.locate(Bits.from_array(mask), numbers.copy()) == ones[numbers]).all()
 
 
 def test_the_native_kernel_checks_its_buffers():
