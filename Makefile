@@ -9,7 +9,7 @@ SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all
 # The tests start hundreds of processes, each of which would compile its modules again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint soak fuzz sanitize bench clean
+.PHONY: demo test lint soak fuzz sanitize compilers arm bench clean
 
 demo: .venv/installed
 	$(BIN)/winnow demo
@@ -41,10 +41,17 @@ sanitize: .venv/installed-test
 	export PYTHONPATH=build/sanitized PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)"; \
 	grep -q __asan_report $$($(BIN)/python -c 'import winnow_qkd.kernels._winnow as m; print(m.__file__)') \
-	&& $(BIN)/pytest -q --capture=sys tests/kernels $(patsubst %,tests/protocol/test_%.py,winnow soft rivals check faulty_peer)
+	&& $(BIN)/pytest -q --capture=sys tests/kernels $(patsubst %,tests/protocol/test_%.py,winnow soft rivals rebuilt check faulty_peer)
+
+# Every kernel with GCC and Clang, for x86-64 and ARM. .ci/run names the Debian packages.
+compilers:
+	$(MAKE) -f kernels/c/compilers.mk PYTHON=$(PYTHON)
+
+arm: .venv/installed-test
+	tests/kernels/under_qemu.sh
 
 bench: .venv-bench/installed
-	@status=0; for name in peers daemons soft delivery; do \
+	@status=0; for name in kernels peers daemons soft delivery; do \
 		.venv-bench/bin/python bench/$$name.py || status=1; done; exit $$status
 
 .venv-bench/installed: $(BUILD_INPUTS) bench/requirements.txt
