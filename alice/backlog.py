@@ -280,8 +280,11 @@ class Backlog:
         new = Span(max(file.offered, shared.span.start), shared.span.stop)
         fresh = spans.common(spans.gaps(shared.used), [new]) if shared.used else spans.merged([new])
         file.offered = max(file.offered, new.stop)
-        if file.growing and not shared.by_number:  # what Bob has used is of no more use to us
-            self._intake.pass_over(file.entry, file.theirs[0].used)
+        if file.growing:  # what Bob has used, or never had, is of no more use to us
+            past = [Span(0, shared.span.start), *shared.used]
+            self._intake.pass_over(
+                file.entry, map(file.entry.rows_of, past) if shared.by_number else past
+            )
         if fresh:
             file.since = file.since if file.fresh else time.monotonic()
             file.fresh = deque(spans.merged([*file.fresh, *fresh]))

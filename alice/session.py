@@ -30,6 +30,7 @@ _MAX_STARTING = 3  # blocks that have no estimate yet
 _LAST_BLOCK_SECONDS = 2.5  # of the grace time after SIGTERM
 _BACKLOG_SECONDS = 2.0  # for the first block of a folder that takes long to read
 _FAILING = "block after block gives no key, so new ones are tried ever more rarely"
+_ROTATED = ". If a file was rotated while a daemon was down, restart both with --retry"
 
 
 def daemon(settings: Settings) -> Daemon:
@@ -79,6 +80,7 @@ class AliceSession(Session[AliceLink]):
         while not pause and self._has_room() and link.can_pay() and self._open_if_due():
             pass
         failing = _FAILING if self._endless and self._timing.failing else None
+        failing = failing and failing + _ROTATED * (not self.intake.watching)
         self.report_input(
             pause or failing, self._stall(), backlog.fresh.bits + backlog.suspect.bits
         )
@@ -102,6 +104,8 @@ class AliceSession(Session[AliceLink]):
             if not self._refused and not self.site.totals.blocks:
                 self._warn(str(refusal))
             self._refused = True
+        if (single := self._backlog.matched.get(b"")) and single.shared.by_number:
+            self.link.told = replace(self.link.told, first_pulse=single.shared.span.start)
         self.site.health.waiting_files = len(self._backlog.unmatched)
         self.wants_files = self.follows or (bool(self._backlog.unmatched) and asking)
 

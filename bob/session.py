@@ -36,6 +36,8 @@ class BobSession(Session[BobLink]):
         news, heard = self.intake.news, self.link.heard
         self.report_input(self.pause(), heard.trouble or None, heard.gathered)
         self.site.health.waiting_files = len(news)
+        if heard.first_pulse and (single := self.intake.entries.get(b"")):
+            self.intake.pass_over(single, [single.rows_of(spans.Span(0, heard.first_pulse))])
         if not (
             news
             and self.link.peer_status.wants_files
@@ -80,6 +82,9 @@ class BobSession(Session[BobLink]):
             claim = self.intake.claim(order.pieces, order.by_number)
         except NoKey as refusal:
             claim = refusal
+        for part in () if isinstance(claim, NoKey) else claim:
+            if part.entry.extent.growing:  # Alice takes its rows in order
+                self.intake.pass_over(part.entry, [spans.Span(0, part.rows.start)])
         for entry in done:
             entry.finished = True
             entry.keep |= isinstance(claim, NoKey)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..auth.tag import PAD_BITS
-from ..protocol.choice import COSTS
+from ..protocol.choice import COSTS, round_trips
 from ..protocol.reconcile import METHODS
 from ..protocol.terms import COUNT, Report, Terms
 from ..theory.bounds import sampled, whole_count
@@ -136,7 +136,7 @@ class Totals:
         gains = {
             name: good.leaked_bits
             - METHODS[name].efficiency * good.least_leak
-            + 2 * PAD_BITS * (good.round_trips - METHODS[name].round_trips * self.blocks)
+            + 2 * PAD_BITS * (good.round_trips - round_trips(METHODS[name]) * self.blocks)
             for name in COSTS.keys() - self.methods.keys()
         }
         best = max(sorted(gains), key=gains.__getitem__, default=None)

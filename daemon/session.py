@@ -34,6 +34,7 @@ from .sockets import Connection
 L = TypeVar("L", bound=Link)
 Half = Callable[[Detections, Context], Conversation[Bits]]
 REPLY_SECONDS = 3600  # for a peer that is alive, and yet does not answer within a block
+_QUICK_SECONDS = 0.001
 _MAX_UNREAD = 8  # messages of one block
 
 
@@ -189,14 +190,18 @@ class Session(Generic[L]):
     async def _distil(self, channel: int, stages: Conversation[NewKey], report: Report) -> None:
         """Run our half of a block in the worker threads, and hand its key to the link."""
         outgoing: list[Message] = []
+        # A pass never waits for the disk. One like a quick last one costs less than a thread's hop.
+        quick: type | None = None
         party, received, loop = Party(stages, outgoing.append), None, asyncio.get_running_loop()
 
         def advance() -> None:
+            nonlocal quick
             began = time.thread_time()
             try:
                 party.advance(received)
             finally:
-                report.cpu_seconds += time.thread_time() - began
+                report.cpu_seconds += (seconds := time.thread_time() - began)
+            quick = type(received) if report.round_trips and seconds < _QUICK_SECONDS else None
 
         def send() -> None:
             with self.link.together():
@@ -208,7 +213,10 @@ class Session(Generic[L]):
 
         while True:
             try:
-                await loop.run_in_executor(self.site.workers, advance)
+                if type(received) is quick:
+                    advance()
+                else:
+                    await loop.run_in_executor(self.site.workers, advance)
             except NoKey:
                 self._driver.call(send)  # its last words
                 raise

@@ -109,7 +109,9 @@ class InputSettings:
     )
     settle: float = setting(1, "Read a file unchanged this long.", "SECONDS", NUMBER)
     remove_input: bool = setting(False, "Delete each file that has given its key.")
-    retry: bool = setting(False, "Look again at finished files.")
+    retry: bool = setting(
+        False, "Look again at finished files, and count a followed one from its start."
+    )
 
     def __post_init__(self) -> None:
         check(0 <= (self.wait or 0) < math.inf, "--wait is a number of seconds from 0")

@@ -11,17 +11,23 @@ from .terms import Report
 
 AUTO = "auto"
 # Processor time for a bit, both sides together, as a multiple of Winnow's. Measurements correct it.
-COSTS = {"winnow": 1.0, "cascade": 6.0, "soft": 12.0}
-_FIRST_SECONDS_PER_BIT = 8e-9
+COSTS = {"winnow": 1.0, "cascade": 3.0, "soft": 14.0}
+_ROUND_TRIPS = {"winnow": 8, "cascade": 140, "soft": 8}
+_FIRST_SECONDS_PER_BIT = 6e-9
 _OTHER_MESSAGES, _OTHER_TRIPS = 10, 5  # of a block, beside reconciliation
 _CORES = 1.6  # that the two sides can be relied on to have between them
 _MARGIN = 1.2
 _TELLING_BITS = 1 << 19  # a smaller block's time is mostly fixed
 
 
+def round_trips(method: Method) -> int:
+    """On average, where the method's own figure allows for bad luck."""
+    return _ROUND_TRIPS.get(method.name, method.round_trips)
+
+
 def pad_bits(method: Method) -> int:
     """That a typical block spends, in both directions."""
-    return PAD_BITS * (2 * method.round_trips + _OTHER_MESSAGES)
+    return PAD_BITS * (2 * round_trips(method) + _OTHER_MESSAGES)
 
 
 @dataclass
@@ -45,7 +51,7 @@ class Chooser:
                 (s / COSTS[name]) for name, s in self._seconds_per_bit.items() if name in COSTS
             ]
             each = COSTS.get(method.name, 6) * min(known, default=_FIRST_SECONDS_PER_BIT)
-        return each * bits, each * bits + (method.round_trips + _OTHER_TRIPS) * self.round_trip
+        return each * bits, each * bits + (round_trips(method) + _OTHER_TRIPS) * self.round_trip
 
     def capacity(self, method: Method, bits: int, at_once: int) -> float:
         """In bits a second."""

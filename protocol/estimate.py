@@ -90,6 +90,6 @@ def bob(sifted: Sifted, draw: Draw, owed_bits: int) -> Conversation[Estimated]:
     errors = sample.bits ^ hers.bits
     estimate = Counts(len(errors), errors.count(), len(key.bits), hers.ones)
     check_each_basis(sample.tally(), by_kind := sample.tally(errors))
-    flaws = flaws_among(errors, mask) if estimate.error_rate < _TELLING_RATE else []
+    flaws = flaws_among(errors, mask, True) if estimate.error_rate < _TELLING_RATE else []
     yield Count(estimate.sample_errors)
     return Estimated(key, estimate, max(owed_bits, hers.owed_bits), mask, by_kind, tuple(flaws))

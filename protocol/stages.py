@@ -1,5 +1,6 @@
 """The steps from a side's rows to its sifted bits, which both sides take alike."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 from ..kernels import Bits
@@ -11,6 +12,8 @@ from .errors import InputError, NoKey
 from .probe import Probed
 from .sift import Bases, Sifted
 from .terms import COUNT, Context
+
+_MOST_DARK = 0.01  # the chance of a detection in an empty pulse
 
 
 @dataclass
@@ -98,6 +101,7 @@ def sifted(
     findings.bases_like_bits = sift.nearly_equal(bases, theirs)
     if len(terms.intensities) == 1:
         require(hers.pulses >= len(bases), "fewer pulses than detections")
+        _check_pulses(len(bases), hers.pulses, terms.intensities[0].high)
         findings.pulses, findings.both_choose = hers.pulses, sift.most_chances(bases, theirs)
 
     kept = sift.sift(rows._replace(levels=hers.levels), theirs)
@@ -121,6 +125,17 @@ def sifted(
         )
     _check_sifted(kept, findings, context)
     return kept
+
+
+def _check_pulses(detections: int, pulses: int, mu: float) -> None:
+    """A record of detections alone must not pass for one of all the pulses."""
+    most = pulses * (_MOST_DARK - math.expm1(-mu))
+    if detections > most + 10 * math.sqrt(most) + 10:
+        raise NoKey(
+            f"{detections:,} of {pulses:,} pulses were detected, which is more than hold a photon "
+            f"at an intensity of {mu:g}. Check --intensity, and that Alice's record lists or "
+            "numbers every pulse that was sent"
+        )
 
 
 def _check_levels(levels: tuple[Bits, ...], rows: int, intensities: int) -> None:

@@ -12,7 +12,7 @@ from .base import Key, Reading, Tally
 from .choice import Choice, choose
 from .columns import Column, Columns, Values, label
 from .labels import DOUBLE, LOST
-from .meanings import Meaning
+from .meanings import Meaning, tells_of_loss
 
 _MOST_NUMBER = 1 << 55
 
@@ -50,6 +50,18 @@ def _form(table: Columns, choice: Choice) -> str:
     return ", ".join([table.form, f"{kind} {where}", *parts])
 
 
+def _check_flag(table: Columns, meaning: Meaning, column: Column, flag: Values) -> None:
+    chosen = meaning is Meaning.MATCH or (
+        meaning is Meaning.SPOILT and not tells_of_loss(table.names[column.number])
+    )
+    if chosen and (flag == (meaning is Meaning.SPOILT)).any():
+        raise InputError(
+            f"{table.file} sets rows apart in column {label(table.names, column.number)}, but the "
+            "bound for a laser needs every detection, whatever its intensity. Give a record of "
+            "which nothing was made public, without that column."
+        )
+
+
 def _chunks(table: Columns, choice: Choice, intensities: int, tally: Tally) -> Iterator[Detections]:
     optional = [choice.bases, choice.levels, choice.numbers]
     wanted: list[Column] = [*choice.values, *filter(None, optional), *(c for _, c in choice.flags)]
@@ -63,7 +75,15 @@ def _chunks(table: Columns, choice: Choice, intensities: int, tally: Tally) -> I
         if choice.has_states:
             bases = _bases_of(states, arrays[: len(choice.values)])
         lost, doubles = states == LOST, states == DOUBLE
-        for (meaning, _), flag in zip(choice.flags, found, strict=True):
+        unsent = lost & (levels is not None)
+        if levels is not None and bases is not None:
+            # An empty pulse may have no state. To drop its row would falsify the decoy counts.
+            tosses = np.frombuffer(os.urandom(len(bases)), np.uint8) & 1
+            unset = (bases == LOST) | (unsent & choice.has_states)
+            lost, bases = lost & ~unsent, np.where(unset, tosses, bases)
+        for (meaning, column), flag in zip(choice.flags, found, strict=True):
+            if levels is not None:
+                _check_flag(table, meaning, column, flag)
             if meaning is Meaning.DOUBLE:
                 doubles |= flag == 1
                 lost &= flag == 0
@@ -90,7 +110,8 @@ def _chunks(table: Columns, choice: Choice, intensities: int, tally: Tally) -> I
         rows += len(lost)
         kept = np.flatnonzero(~lost) if lost.any() else slice(None)
         doubles = doubles[kept]
-        tally.double_clicks += (count := int(np.count_nonzero(doubles)))
+        tally.double_clicks += int(np.count_nonzero(doubles))
+        doubles = doubles | unsent[kept]
         yield Detections(
             Bits.from_array((states[kept] & 1).view(bool) & ~doubles),
             None if bases is None else Bits.from_array(bases[kept]),
@@ -98,7 +119,7 @@ def _chunks(table: Columns, choice: Choice, intensities: int, tally: Tally) -> I
             ()
             if levels is None
             else tuple(Bits.from_array(levels[kept] == k) for k in range(1, intensities)),
-            Bits.from_array(doubles) if count else None,
+            Bits.from_array(doubles) if doubles.any() else None,
             None if numbers is None else numbers[kept],
         )
 

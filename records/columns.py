@@ -3,17 +3,19 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..protocol.detections import Detections
 from ..protocol.errors import InputError
 from .base import printable
 from .labels import Parser
 
 Values = NDArray[Any]
 SAMPLE_ROWS = 200
+Rows = TypeVar("Rows", Values, Detections)
 
 
 class Column(NamedTuple):
@@ -39,7 +41,7 @@ class Columns:
     notes: list[str] = field(default_factory=list)  # titles, comments and the names of scalars
 
 
-def in_step(file: str, streams: Sequence[Iterator[list[Values]]]) -> Iterator[list[Values]]:
+def in_step(file: str, streams: Sequence[Iterator[list[Rows]]]) -> Iterator[list[Rows]]:
     """Columns from several sources, side by side."""
     held: list[list[Values]] = [[] for _ in streams]
     while True:
@@ -67,25 +69,30 @@ def parsed_array(file: str, name: str, values: Values, column: Column, first: in
         if values.dtype.kind not in "iuf" or not np.all((values % 1 == 0) & (values >= 0)):
             raise InputError(f"{file}: {name} does not hold {column.expected} throughout.")
         return values.astype(np.int64)
-    places: Values
+    result: Values
     if values.dtype.itemsize == 1 and values.dtype.kind in "biu":
-        places = values.view(np.uint8)
-        different = np.arange(256, dtype=np.uint8).view(values.dtype)
-        present = np.bincount(places, minlength=256) > 0
+        data, highest = values.tobytes(), int(values.view(np.uint8).max(initial=0))
+        different = np.arange(highest + 1, dtype=np.uint8).view(values.dtype)
+        table = bytes(
+            _code(column.parse, value) if byte in data else 255
+            for byte, value in enumerate(different)
+        )
+        result = np.frombuffer(bytearray(data).translate(table.ljust(256)), np.uint8)
     else:
         different, places = np.unique(values, return_inverse=True)
-        present = np.arange(len(different)) < 256
-    codes = np.full(len(different), 255, np.uint8)
-    for index in np.flatnonzero(present):
-        code = column.parse(as_cell(different[index]))
-        codes[index] = 255 if code is None else code
-    result: Values = codes[places]
+        codes = np.full(len(different), 255, np.uint8)
+        codes[:256] = [_code(column.parse, value) for value in different[:256]]
+        result = codes[places]
     if result.max(initial=0) == 255:
         raise InputError(
             f"{file}: in {name}, the value at index {first + int(result.argmax()):,} is not "
             f"{column.expected}. {column.remedy}."
         )
     return result
+
+
+def _code(parse: Parser, value: object) -> int:
+    return 255 if (code := parse(as_cell(value))) is None else code
 
 
 def as_cell(value: object) -> str:

@@ -1,13 +1,16 @@
 """Bases and intensities that lie in files of their own."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ..kernels import Bits
+from ..protocol.detections import Detections
 from ..protocol.errors import InputError
 from .base import Key, Reading
 from .columns import SAMPLE_ROWS, Column, Columns, Values, in_step, parsed_array
+from .labels import intensity_parser
 from .meanings import Meaning, meaning_of
 
 _BIT_WORDS = re.compile(r"(?i)bits?|key|results?|outcomes?")
@@ -62,3 +65,39 @@ def refuse_forgotten_bases(path: Path, reading: Reading) -> None:
                 f"{path} has no bases, and {other.name} beside it seems to hold them. Give "
                 f"--basis-file {other}, or move that file away if it is not of this run."
             )
+
+
+def joined_packed(
+    file: str, main: Key, bases: Key, levels: Key | Columns | None, names: Sequence[str]
+) -> Key:
+    """Plain bits need no parsing, so they stay packed. `file` names the files together."""
+
+    def with_bases() -> Iterator[Detections]:
+        for bits, choices in _together(file, main.chunks, bases.chunks):
+            yield replace(bits, bases=choices.bits)
+
+    def with_levels(levels: Key | Columns) -> Iterator[Detections]:
+        for rows, marks in _together(file, with_bases(), _levels(file, levels, names)):
+            yield replace(rows, levels=marks.levels)
+
+    return Key(main.format, main.form, with_levels(levels) if levels else with_bases())
+
+
+def _levels(file: str, found: Key | Columns, names: Sequence[str]) -> Iterator[Detections]:
+    if isinstance(found, Key) and sorted(names) == ["0", "1"]:
+        for rows in found:
+            yield replace(rows, levels=(rows.bits if names[1] == "1" else ~rows.bits,))
+        return
+    column = Column(
+        0, intensity_parser(names), "a stated intensity", "Give --intensity for each label"
+    )
+    for [codes] in as_columns(file, found).read([column]):
+        levels = tuple(Bits.from_array(codes == level) for level in range(1, len(names)))
+        yield Detections(levels[0], levels=levels)
+
+
+def _together(
+    file: str, first: Iterator[Detections], second: Iterator[Detections]
+) -> Iterator[tuple[Detections, Detections]]:
+    pairs = in_step(file, [([rows] for rows in stream) for stream in (first, second)])
+    return ((ours, theirs) for ours, theirs in pairs)

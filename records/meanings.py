@@ -122,3 +122,7 @@ def side_of(name: str) -> str | None:
 
 def spaced(name: str) -> str:
     return plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])|[-./()\[\]]", " ", name))
+
+
+def tells_of_loss(name: str) -> bool:
+    return bool(re.search("los[st]|miss|eras|invalid|click|detected", spaced(name)))

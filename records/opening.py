@@ -18,6 +18,11 @@ from .forms import recognise
 from .meanings import Meaning
 from .source import Source, Stream, open_source, unreadable
 
+_COMPANIONS = {
+    "bases": (Meaning.BASIS, "basis_column"),
+    "intensities": (Meaning.INTENSITY, "intensity_column"),
+}
+
 
 @contextmanager
 def open_key(path: Path, reading: Reading) -> Iterator[Key]:
@@ -73,19 +78,26 @@ def whole(chunks: list[Detections], start: int = 0) -> Detections:
 
 def read_source(source: Source, reading: Reading, stack: ExitStack) -> Key:
     found = recognise(source, reading)
-    for path, meaning, name, option in (
-        (reading.basis_file, Meaning.BASIS, "bases", "basis_column"),
-        (reading.intensity_file, Meaning.INTENSITY, "intensities", "intensity_column"),
-    ):
+    others = {}
+    for name, path in (("bases", reading.basis_file), ("intensities", reading.intensity_file)):
         if path:
             other = stack.enter_context(open_source(path))
-            theirs = companions.as_columns(
-                other.name, recognise(other, Reading(), any_symbols=True)
-            )
-            found = companions.joined(
-                companions.as_columns(source.name, found), theirs, meaning, name
-            )
-            reading = replace(reading, **{option: str(len(found.names))})  # type: ignore[arg-type]
+            others[name] = other.name, recognise(other, Reading(), any_symbols=True)
+    bases, levels = (
+        others[name][1] if name in others else None for name in ("bases", "intensities")
+    )
+    plain = not (reading.states or reading.lost or reading.basis_labels)
+    plain &= bool(levels) == bool(reading.intensities[1:])
+    plain &= not (isinstance(levels, Columns) and levels.names[1:])
+    if plain and isinstance(found, Key) and isinstance(bases, Key):
+        found.form += "".join(f", with {name} from {file}" for name, (file, _) in others.items())
+        files = " and ".join([source.name, *(file for file, _ in others.values())])
+        return companions.joined_packed(files, found, bases, levels, reading.intensities)
+    for name, (file, theirs) in others.items():
+        meaning, option = _COMPANIONS[name]
+        ours = companions.as_columns(source.name, found)
+        found = companions.joined(ours, companions.as_columns(file, theirs), meaning, name)
+        reading = replace(reading, **{option: str(len(found.names))})  # type: ignore[arg-type]
     if isinstance(found, Key):
         found.in_place = found.format in ("packed", "packed-lsb") and not (
             reading.skip_bytes or detect.is_gzip(source.head)

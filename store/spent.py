@@ -5,6 +5,7 @@ attempt on that block. While the trial is open the block may be tried again, at 
 trial is gone, its rows are spent for good.
 """
 
+import bisect
 import json
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -28,6 +29,7 @@ from .fingerprints import Role
 # A watched folder never ends, so it gets few marks; a file that people cut by hand gets many.
 _MARKS_PER_BLOCK, _MARKS_PER_WATCHED_BLOCK = 256, 16
 MAX_ATTEMPTS = 16
+_SURELY_MARKED_BITS = 1 << 18
 _NO_SAMPLE = b"", Draw(b"", 0)
 
 ALREADY_USED = (
@@ -81,6 +83,25 @@ def used_near(db: Database, places: dict[int, int]) -> Spans:
     """The rows that can give no key, as far as the fingerprints at these positions reveal them."""
     spent = [span for span, _, still_open in _hits(db, places, Role.KEY) if not still_open]
     return spans.merged([*spent, *(span for span, _, _ in _hits(db, places, Role.PUBLIC))])
+
+
+def used_around(db: Database, places: dict[int, int]) -> Spans:
+    """For bits that are not known by their head, given all of their landmarks.
+
+    A short block may have had no landmark, so beside one that is known to be spent, only the next
+    landmark without a mark shows that the rows are fresh again.
+    """
+    used = used_near(db, places)
+    fresh = [
+        0,
+        *sorted(at for at in places.values() if not spans.common(used, [Span(at, at + 1)])),
+        END,
+    ]
+    short = [span for span, _, _ in _hits(db, places, Role.KEY) if span.size < _SURELY_MARKED_BITS]
+    nearest = (
+        bisect.bisect(fresh, max(0, span.start)) for span in short if spans.common(used, [span])
+    )
+    return spans.merged([*used, *(fresh[index - 1 : index + 1] for index in nearest)])
 
 
 def used_by(db: Database, relative: Relative) -> Span:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ..auth.tag import PAD_BITS
+from ..protocol import choice
 from ..protocol.errors import InputError, NoKey
 from ..protocol.reconcile.method import Method
 from ..protocol.terms import Terms
@@ -111,7 +112,9 @@ def _reconciliation(
 ) -> tuple[int, int]:
     """The bits disclosed, and the round trips."""
     if method.name not in MODELS:
-        return round(method.efficiency * key_bits * binary_entropy(rate)), method.round_trips
+        return round(method.efficiency * key_bits * binary_entropy(rate)), choice.round_trips(
+            method
+        )
     fixed = schedule.block_sizes(counts) if counts else ()
     steps = schedule.adaptive_steps(method.name, rate, key_bits, fixed)
     round_trips = sum(MODELS[method.name].round_trips(step.size) for step in steps[1:])

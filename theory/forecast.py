@@ -36,14 +36,21 @@ def expected_length(counts: Counts, outlook: Outlook) -> int:
 
 
 def at_rate(counts: Counts, rate: float) -> Counts:
-    """With the errors that this rate would give. Next to no light gives only dark counts."""
-    strongest = max((one.high for one in counts.intensities), default=0)
-    dark = [one.high < strongest / 100 for one in counts.intensities] or [False]
-    errors = tuple(
-        tuple(round(rows * (0.5 if dim else rate)) for rows, dim in zip(basis, dark, strict=True))
-        for basis in counts.rows
-    )
-    return replace(counts, errors=errors)
+    """With the errors that this rate would give. Half of the dark counts are among them."""
+    intensities, errors = counts.intensities, []
+    has_vacuum = len(intensities) > 1 and intensities[-1].high < intensities[0].high / 100
+    for basis in counts.rows:
+        dark = [0.0] * len(basis)
+        if has_vacuum:
+            each = basis[-1] / intensities[-1].chance
+            dark = [
+                min(rows, each * one.chance) for rows, one in zip(basis, intensities, strict=True)
+            ]
+        of_light = max(0.0, rate * sum(basis) - sum(dark) / 2) / max(1, sum(basis) - sum(dark))
+        errors.append(
+            tuple(round(d / 2 + of_light * (n - d)) for n, d in zip(basis, dark, strict=True))
+        )
+    return replace(counts, errors=tuple(errors))
 
 
 def typical_counts(block_bits: int, sample_bits: int, rate: float, outlook: Outlook) -> Counts:

@@ -43,6 +43,9 @@ class Intake:
     ) -> None:
         self.settings, self._db = settings, db
         self.watching = settings.input.is_dir() and not settings.once
+        if settings.retry:
+            with db.writing():
+                db.set("followed", None)
         self.reader = Reader(reading, settings.alignment.shift, db, not self.watching, found)
         self.on_change: Callable[[], None] = lambda: None
         self.entries: dict[bytes, Entry] = {}

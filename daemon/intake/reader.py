@@ -48,9 +48,11 @@ class Reader:
         self._found.double_clicks += key.tally.double_clicks
         self._announce(entry.path, key, spool.length)
         used = [span for start in starts for span in self._begin(entry, start)]
+        places: dict[int, int] = {}
         for start in range(0, spool.length, _SURVEY_BITS) if self._any_record() else ():
             bits = spool.read(start, start + _SURVEY_BITS + fingerprints.REACH_BITS).bits
-            used += self._used(entry.path, bits, start)
+            places |= self._landmarks(entry.path, bits, start)
+        used += (spent.used_near if used else spent.used_around)(self._db, places)
         entry.used = spans.common(used, [Span(0, spool.length)])
         entry.extent = self._extent(entry, key, 0, growing=False)
 
@@ -88,7 +90,7 @@ class Reader:
         while True:
             with ExitStack() as stack:
                 tail = stack.enter_context(closing(self._open(path, patience, path != entry.path)))
-                start, begun = spool.length, False
+                start, begun, before = spool.length, False, news.extent.stop
                 try:
                     key = records.open_stream(entry.path, tail, self._reading, stack)
                 except records.EmptyInput:
@@ -96,6 +98,8 @@ class Reader:
                         raise
                 else:
                     for rows in self._shifted(key, start > 0):
+                        if key.tally.listed and spool.length == start:
+                            _check_rising(entry.path, rows, before)
                         news = self._take(news, rows, key, start, pulses)
                         if not begun and spool.length - start >= beginnings.LONG_BITS:
                             begun = self._begin_stream(news, key, tail, start, pulses)
@@ -114,11 +118,10 @@ class Reader:
                     news = replace(
                         news, length=spool.length, extent=self._extent(news, key, pulses, True)
                     )
-                    pulses = (
-                        0
-                        if key.tally.listed
-                        else pulses + max(key.tally.next_pulse, spool.length - start)
+                    sent = max(
+                        key.tally.next_pulse - self._shift * (not start), spool.length - start
                     )
+                    pulses = 0 if key.tally.listed else pulses + sent
             again = tail.moved or (patience == float("inf") and str(path) != "-")
             if not (self._single and again and self._returns(path := entry.path, patience)):
                 break
@@ -153,7 +156,8 @@ class Reader:
             rows = replace(rows, numbers=own + pulses)
         at, used = spool.length, news.used
         if self._any_record():
-            used = spans.merged([*used, *self._used(news.path, rows.bits, at)])
+            found = spent.used_near(self._db, self._landmarks(news.path, rows.bits, at))
+            used = spans.common(spans.merged([*used, *found]), [Span(0, END)])
         fresh = spans.common(spans.gaps(used), [Span(at, at + len(rows))])
         spool.append(rows, keep=bool(fresh) or at - start < beginnings.LONG_BITS)
         return replace(news, used=used)
@@ -182,9 +186,9 @@ class Reader:
         return path, 0
 
     def _shifted(self, key: Key, later_file: bool = False) -> Iterator[Detections]:
-        shift = 0 if later_file else self._shift
-        skip, first = max(0, shift), True
+        skip, first = 0 if later_file else max(0, self._shift), True
         for rows in key:
+            shift = 0 if later_file and not key.tally.listed else self._shift
             if rows.numbers is not None:
                 cut = int(np.searchsorted(rows.numbers, shift))
                 yield replace(rows[cut:], numbers=rows.numbers[cut:] - shift) if shift else rows
@@ -211,7 +215,7 @@ class Reader:
         used = [*spent.used_near(self._db, {} if head is None else {head: start})]
         if not entry.heads[1:]:
             entry.has_bases = rows.bases is not None
-            entry.beginning = rows.bits if self._single and not start else None
+            entry.beginning = rows.bits if self._single else None
             if self._compared < _FILES_COMPARED and not start:
                 self._compared += 1
                 entry.relatives = beginnings.relatives(self._db, rows.bits, head)
@@ -221,14 +225,13 @@ class Reader:
     def _any_record(self) -> bool:
         return spent.any_marks(self._db) or issued.any_noted(self._db)
 
-    def _used(self, path: Path, bits: Bits, start: int) -> list[Span]:
+    def _landmarks(self, path: Path, bits: Bits, start: int) -> dict[int, int]:
         if issued.any_noted(self._db) and issued.among(self._db, bits):
             raise InputError(
                 f"{path} holds secret key that was handed out by this side or added to its "
                 "pool, and a run would disclose part of it. Give the sifted bits instead"
             )
-        places = {found: start + at for found, at in fingerprints.landmarks(bits).items()}
-        return [*spans.common(spent.used_near(self._db, places), [Span(0, END)])]
+        return {found: start + at for found, at in fingerprints.landmarks(bits).items()}
 
     def _extent(self, entry: Entry, key: Key, pulses: int, growing: bool) -> Extent:
         spool, tally = entry.spool, key.tally
@@ -236,10 +239,18 @@ class Reader:
         extent = entry.extent._replace(growing=growing, timed=tally.timed, bases=entry.has_bases)
         if not spool.numbered:
             return extent
-        stop = tally.next_pulse - self._shift + (0 if tally.listed else pulses)
+        stop = tally.next_pulse + (pulses or -self._shift)
         stop = max(stop, (spool.pulse_of(spool.length - 1) or 0) + 1)
         first = spool.first_pulse if tally.listed else 0
         return extent._replace(listed=tally.listed, first=first, stop=stop, digest=spool.digest)
+
+
+def _check_rising(path: Path, rows: Detections, before: int) -> None:
+    if before and rows.numbers is not None and len(rows) and rows.numbers[0] < before:
+        raise InputError(
+            f"the pulse numbers begin again in the new {path}. Let them run on from file to file, "
+            "or write each run to a file of its own in a watched folder"
+        )
 
 
 def _first_bytes(tail: Tail) -> int:

@@ -38,9 +38,11 @@ class Tail:
         os.close(self._handle)
 
     def peek(self, count: int) -> bytes:
-        """A file's first bytes."""
-        with self._path.open("rb") as file:
-            return file.read(count)
+        """A file's first bytes, under whatever name it has by now."""
+        os.lseek(self._handle, 0, os.SEEK_SET)
+        start = os.read(self._handle, count)
+        os.lseek(self._handle, self._position, os.SEEK_SET)
+        return start
 
     def read1(self, count: int) -> bytes:
         """What has come, after waiting for some. No bytes mean the end."""
@@ -70,10 +72,8 @@ class Tail:
 
     def _was_emptied(self) -> bool:
         """It may since have grown past our place again."""
-        os.lseek(self._handle, 0, os.SEEK_SET)
-        start = os.read(self._handle, len(self._start))
-        os.lseek(self._handle, self._position, os.SEEK_SET)
-        return start != self._start or os.fstat(self._handle).st_size < self._position
+        shorter = os.fstat(self._handle).st_size < self._position
+        return shorter or self.peek(len(self._start)) != self._start
 
     def _has_ended(self, quiet_seconds: float) -> bool:
         try:

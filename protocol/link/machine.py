@@ -343,8 +343,10 @@ class Link:
         if self.pads:
             self._beat_at = self._now
             beat = self.pads.beat(self.status)
-            more = {name: getattr(self.told, name) for name in ("shortages", "trouble", "gathered")}
-            self._note(replace(beat, **more) if self.has(LIVE) else beat)
+            counts = {
+                name: getattr(beat, name) for name in ("messages_sent", "pads_granted", "mood")
+            }
+            self._note(replace(self.told, **counts) if self.has(LIVE) else beat)
 
     def _write(self, job: Callable[[Storage], T], then: Callable[[T], None] | None = None) -> None:
         self._writes.append(then or (lambda _: None))

@@ -73,6 +73,7 @@ class Beat(Message):
     shortages: int = 0  # how often an application has found too little key here
     trouble: str = ""  # from Alice: why the input gives no key
     gathered: int = 0  # and how many rows wait for a block
+    first_pulse: int = 0  # of a single input, before which she will take none
 
 
 class Remark(Message):

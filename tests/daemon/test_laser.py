@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from laboratory import Run, hers, table
 
 from winnow_qkd import api
 from winnow_qkd.protocol.reconcile import METHODS
@@ -20,10 +21,10 @@ def simulate(sites, rows, *more, intensity=LASER):
 
 
 def true_counts(sites):
-    hers, his = (np.loadtxt(sites.input[role], "S1", delimiter=",", skiprows=1) for role in ROLES)
-    match, wrong = hers[:, 2] == his[:, 2], hers[:, 1] != his[:, 1]
+    ours, his = (np.loadtxt(sites.input[role], "S1", delimiter=",", skiprows=1) for role in ROLES)
+    match, wrong = ours[:, 2] == his[:, 2], ours[:, 1] != his[:, 1]
     kinds = [
-        [match & (hers[:, 2] == b) & (hers[:, 3] == k) for k in (b"s", b"d")] for b in (b"Z", b"X")
+        [match & (ours[:, 2] == b) & (ours[:, 3] == k) for k in (b"s", b"d")] for b in (b"Z", b"X")
     ]
     return np.sum(kinds, 2), np.sum(kinds & wrong, 2)
 
@@ -106,3 +107,53 @@ def test_the_commands(tmp_path):
     flags = winnow("plan", "--loss", 20).stdout.partition("tell Alice:")[2].split()
     shown = winnow("demo", *flags, "--bits", 300_000).stdout
     assert "Single photons: at least" in shown and "keys are equal" in shown
+
+
+async def test_detections_do_not_pass_for_pulses(sites):
+    run = Run(100_000).lossless()
+    run.click[500] = False
+    sites.input["alice"].write_bytes(hers(run))
+    sites.input["bob"].write_bytes(
+        table(bit=np.where(run.click, run.his_bit, -1), basis=run.his_basis)
+    )
+    for side in await sites.run_here({"intensity": ["on:0.5:1"]}):
+        assert side["status"] == 3 and "more than hold a photon" in side["error"]
+
+
+def test_no_row_is_dropped_by_its_intensity(tmp_path):
+    run, path = Run(3000), tmp_path / "alice.csv"
+    level = np.array(["signal", "decoy", "vacuum"])[run.pulse % 3]
+    laser = ["signal:0.5:0.6", "decoy:0.1:0.3", "vacuum:0:0.1"]
+    path.write_bytes(
+        table(state=np.where(level == "vacuum", "-", run.states([*"HVDA"])[0]), intensity=level)
+    )
+    rows = api.read_record(path, intensity=laser)._rows
+    assert len(rows) == 3000 and rows.doubles == rows.levels[1]
+    assert 400 < rows.bases.select(rows.doubles).count() < 600
+    path.write_bytes(
+        table(bit=run.bit, basis=run.basis, intensity=level, revealed=1 * (level == "vacuum"))
+    )
+    with pytest.raises(api.InputError, match="needs every detection"):
+        api.read_record(path, intensity=laser)
+
+
+def test_dark_counts_do_not_make_an_honest_link_impossible():
+    laser = ["signal:0.5:0.6", "decoy:0.15:0.3", "vacuum:0:0.1"]
+    assert api.distil(*api.simulate_laser(10**6, laser, loss=40, dark=2e-6, seed=1)).secret_bits > 0
+
+
+@pytest.mark.parametrize("form", ["packed", "bytes"])
+def test_three_files_of_bits(tmp_path, form):
+    run, paths = Run(8000), [tmp_path / name for name in "abc"]
+    for path, bits in zip(paths, (run.bit, run.basis, run.his_basis), strict=True):
+        path.write_bytes((np.packbits(bits) if form == "packed" else np.uint8(bits)).tobytes())
+    options = {
+        "basis_file": paths[1],
+        "intensity_file": paths[2],
+        "intensity": ["1:0.5:0.5", "0:0.1:0.5"],
+    }
+    found = [bits.to_array() for bits in api.read_record(paths[0], **options)._rows.strings()]
+    assert np.array_equal(found, [run.bit, run.basis, 1 - run.his_basis])
+    paths[2].write_bytes(paths[2].read_bytes()[:-1])
+    with pytest.raises(api.InputError, match="differ in length"):
+        api.read_record(paths[0], **options)

@@ -272,3 +272,75 @@ def test_simulations_are_limited_and_leave_nothing_when_stopped(tmp_path, words)
     process.popen.send_signal(signal.SIGTERM)
     process.popen.stdout.read()
     assert process.finish() and not list(tmp_path.iterdir())
+
+
+def numbered(run):
+    return (
+        table(pulse=run.pulse, bit=run.bit, basis=run.basis),
+        table(",", run.click, pulse=run.pulse, bit=run.his_bit, basis=run.his_basis),
+    )
+
+
+@pytest.mark.parametrize("late", ROLES)
+def test_a_side_that_began_long_before_the_other_goes_on(sites, late):
+    run = Run(1_900_000).lossless()
+    for role, (bit, basis) in zip(ROLES, run.sides(), strict=True):
+        rows = slice(1_800_000 * (role == late), None)
+        sites.input[role].write_bytes(table(",", rows, pulse=run.pulse + 5, bit=bit, basis=basis))
+    _, bob = [sites.start(role, follow=True, wait=0.2) for role in ROLES]
+    wait_for(lambda: sifted(bob) == (run.basis == run.his_basis)[1_800_000:].sum())
+
+
+def rotate(sites, contents):
+    for path, content in zip(sites.input.values(), contents, strict=True):
+        if path.exists():
+            path.replace(f"{path}.1")
+        path.write_bytes(content)
+
+
+def test_a_shift_holds_through_rotation_even_of_a_short_file(sites):
+    sides, runs = (
+        [],
+        [Run(size, seed).lossless() for seed, size in enumerate((3000, 90_000, 90_000))],
+    )
+    for number, run in enumerate(runs):
+        extra = 5 * (not number)
+        his = (np.append(np.zeros(extra, int), column) for column in run.sides()[1])
+        rotate(
+            sites,
+            [
+                table(bit=run.bit, basis=run.basis),
+                table(**dict(zip(("bit", "basis"), his, strict=True))),
+            ],
+        )
+        sides = sides or [
+            sites.start("alice", follow=True, wait=0.2),
+            sites.start("bob", follow=True, shift=5),
+        ]
+        wait_for(lambda sides=sides: all(side.events("up") for side in sides))
+        total = sum(run.sifted_bits for run in runs[: number + 1]) * bool(number)
+        wait_for(lambda sides=sides, total=total: sifted(sides[1]) == total)
+
+
+def test_numbers_that_begin_again_are_refused(sites):
+    rotate(sites, numbered(first := Run(100_000)))
+    sides = [sites.start(role, follow=True, wait=0.2) for role in ROLES]
+    wait_for(lambda: sifted(sides[1]) == first.sifted_bits)
+    rotate(sites, numbered(Run(100_000, 1)))
+    assert [side.finish() for side in sides] == [2, 2] and "begin again" in sides[0].log
+
+
+def test_retry_brings_the_sides_back_into_step(sites):
+    def contents(seed):
+        return [np.packbits(bits).tobytes() for bits in keys(BITS, seed=seed)]
+
+    rotate(sites, contents(1))
+    alice, bob = [sites.start(role, follow=True, wait=0.2) for role in ROLES]
+    wait_for(lambda: sifted(bob) == BITS)
+    bob.stop()
+    rotate(sites, contents(2))
+    os.remove(f"{sites.input['bob']}.1")
+    time.sleep(1.5)  # Alice turns to the new file
+    alice.stop()
+    _, bob = [sites.start(role, follow=True, wait=0.2, retry=True) for role in ROLES]
+    wait_for(lambda: sifted(bob) == BITS)

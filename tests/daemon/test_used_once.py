@@ -229,3 +229,12 @@ def test_spent_pads_leave_the_disk_of_a_running_daemon(make_sites):
         on_disk = sites.state_bytes(role)
         spent = before - pads(shutil.copytree(sites.state[role], sites.folder / f"copy-{role}"))
         assert len(spent) > 1000 and not any(pad in on_disk for pad in spent)
+
+
+@pytest.mark.parametrize("seed", range(3))
+async def test_short_blocks_are_known_without_the_files_start(sites, seed):
+    alice, bob = keys(120_000, 0.01, seed)
+    sites.write(alice, bob)
+    await sites.run_here({"block_bits": 10_000})
+    sites.write(alice[5000:], bob[5000:])
+    assert all("already used" in side["error"] for side in await sites.run_here())
