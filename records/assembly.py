@@ -47,7 +47,7 @@ def _form(table: Columns, choice: Choice) -> str:
     ]
     named += [("flags", column) for _, column in choice.flags]
     parts = [f"{what} in column {label(table.names, one.number)}" for what, one in named if one]
-    return ", ".join([table.form, f"{kind} {where}", *parts])
+    return ", ".join([table.form, f"{kind} {where}", *dict.fromkeys(parts)])
 
 
 def _chunks(table: Columns, choice: Choice, intensities: int, tally: Tally) -> Iterator[Detections]:
@@ -63,12 +63,16 @@ def _chunks(table: Columns, choice: Choice, intensities: int, tally: Tally) -> I
         if choice.has_states:
             bases = _bases_of(states, arrays[: len(choice.values)])
         lost, doubles = states == LOST, states == DOUBLE
-        for (meaning, _), flag in zip(choice.flags, found, strict=True):
+        flags = [(meaning, flag) for (meaning, _), flag in zip(choice.flags, found, strict=True)]
+        for meaning, flag in flags:
             if meaning is Meaning.DOUBLE:
                 doubles |= flag == 1
                 lost &= flag == 0
-            else:
-                lost |= flag == (meaning is Meaning.SPOILT)
+            elif meaning is Meaning.ARRIVED:
+                lost |= flag == 0
+        for meaning, flag in flags:  # last, so that a public row stays out whatever else it is
+            if meaning is Meaning.SPOILT:
+                lost |= flag == 1
         if bases is not None:
             lost |= bases == LOST
 

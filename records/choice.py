@@ -5,14 +5,16 @@ from dataclasses import dataclass, field
 
 from ..protocol.errors import InputError
 from . import labels
-from .base import Reading
+from .base import Reading, printable
 from .columns import Column, Columns, find_column, label, listed, plain_name
 from .meanings import (
     PUBLIC_LABELS,
     Meaning,
+    counts_clicks,
     meaning_of,
     names_a_value,
     names_bases,
+    names_pulses,
     side_of,
     spaced,
     speaks_of_laser,
@@ -20,12 +22,15 @@ from .meanings import (
 
 _NEVER_KEY = re.compile(r"^(index|idx|unnamed: 0)$")
 _SELDOM_KEY = re.compile(r"flag|error|correct")
+_COUNTER = r"(?:detectors?|det|channels?|chan|ch|spd|apd|spad|snspd|clicks?|counts?)"
 _DETECTOR = re.compile(
-    r"(?:(?:alice|bob|rx) )?"
-    r"(?:(?:d|det|detector|ch|chan|channel|spd|apd|spad|snspd|click) ?)?(\S{1,3})"
+    rf"(?:(?:.* )?(?:alice|bob|rx) )?(?:(?:.* )?{_COUNTER} ?|d ?)?(\S{{1,3}})(?: {_COUNTER})?"
 )
 _NEEDS = dict.fromkeys([Meaning.BASIS, Meaning.STATE, Meaning.MATCH], "bases")
 _NEEDS[Meaning.INTENSITY] = "min_entropy"
+_MARKS_REMEDY = (
+    "name a lost pulse's mark with --lost. A double click is not lost: write `double` for it"
+)
 _RENAME = "If the column means something else, rename it"
 STATES_REMEDY = "Give the codes with --states, in the order H, V, D, A, as in --states 0,1,2,3"
 TIME_TAGS = (
@@ -49,6 +54,18 @@ class Choice:
 
 def choose(table: Columns, reading: Reading) -> Choice:
     return _Chooser(table, reading).choose()
+
+
+def _labelled(column: int, words: set[str]) -> Column:
+    return Column(column, lambda cell: int(labels.bare(cell) in words), "a label")
+
+
+def _at_least(column: int, clicks: int) -> Column:
+    def parse(cell: str) -> int | None:
+        count = labels.clicks_of(cell)
+        return None if count is None else int(count >= clicks)
+
+    return Column(column, parse, "a number of clicks", _RENAME)
 
 
 class _Chooser:
@@ -114,7 +131,7 @@ class _Chooser:
         if self.reading.bits_alone and len(codes) == 2:
             return Choice([Column(column, labels.bit_of, "a bit (0, 1, True or False)")], False)
         kind = "a bit" if len(codes) == 2 else "a state"
-        remedy = f"Mend it, or name a lost pulse's mark with --lost. {STATES_REMEDY}"
+        remedy = f"Mend it, or {_MARKS_REMEDY}. {STATES_REMEDY}"
         expected = f"{kind} ({', '.join(codes)}) or the mark of a lost pulse"
         choice = Choice(
             [Column(column, labels.parser(codes, self.lost), expected, remedy)], len(codes) == 4
@@ -151,16 +168,24 @@ class _Chooser:
         has_bases = Meaning.BASIS in self.meanings or self.bases is not None
         found = states if states and (self.codes or not (bits and has_bases)) else bits
         if len(found) == 1 and not _SELDOM_KEY.search(plain_name(self.names[found[0]])):
-            return found[0]
+            return self._not_the_peers(found[0])
         if len(found) > 1:
+            # Under a header, some columns are surely not key, and may be public.
+            whole = (
+                "" if any(self.names) else ". If every value is key, row by row, give --format text"
+            )
             raise self._error(
                 f"has several columns that could be the key: {listed(self.names, found)}. Name one "
-                "with --column, and with --basis-column the bases if it has any. If every value "
-                "is key, row by row, give --format text"
+                f"with --column, and with --basis-column the bases if it has any{whole}"
             )
         if Meaning.TIME in self.meanings and Meaning.NUMBER not in self.meanings:
             raise self._error(f"holds {TIME_TAGS}")
         coded = [column for column in free if 2 <= len(self.seen[column] - labels.LOST_MARKS) <= 6]
+        if len(coded) == 1 and has_bases and len(marks := self.seen[coded[0]] - {"0", "1"}) == 1:
+            raise self._error(
+                f"has the code {printable(marks.pop()[:20])} among the bits in column "
+                f"{listed(self.names, coded)}. Say what it is: {_MARKS_REMEDY}"
+            )
         if coded:
             where = f" in column {listed(self.names, coded)}" * (len(self.names) > 1)
             raise self._error(
@@ -172,6 +197,19 @@ class _Chooser:
         raise self._error(
             f"has no column that is plainly the key among {every}. Name one with --column"
         )
+
+    def _not_the_peers(self, column: int) -> int:
+        """Two daemons that read the same column would see no errors, whatever Eve had done."""
+        side = self.reading.side
+        named = side_of(spaced(self.names[column]).replace("meas", ""))  # Alice may measure too
+        if side and named not in (None, side) and side in self.sides:
+            ours = [c for c, whose in enumerate(self.sides) if whose == side]
+            raise self._error(
+                f"has the other side's bits in column {label(self.names, column)}, and none that "
+                f"are plainly {side.title()}'s among {listed(self.names, ours)}. Name them with "
+                f"--column, or rename their column `{side}_bit`"
+            )
+        return column
 
     def _holds_bits(self, column: int) -> bool:
         """A column with some faulty cells counts, so that a fault never changes the choice."""
@@ -274,7 +312,10 @@ class _Chooser:
     def _add(self, choice: Choice, column: int, meaning: Meaning) -> None:
         has_bases = choice.has_states or choice.bases
         if meaning is Meaning.NUMBER:
-            choice.numbers = choice.numbers or Column(column, None, "the number of a pulse")
+            # Beside `pulse`, an `index` only counts the rows.
+            held = choice.numbers and self.names[choice.numbers.number]
+            if not held or names_pulses(self.names[column]) > names_pulses(held):
+                choice.numbers = Column(column, None, "the number of a pulse")
         elif meaning is Meaning.TIME:
             choice.timed = True
         elif meaning is Meaning.STATE and not has_bases:
@@ -291,9 +332,16 @@ class _Chooser:
             choice.flags.append(
                 (Meaning.ARRIVED, by_basis if names_bases(self.names[column]) else flag)
             )
-        elif meaning is Meaning.SPOILT and self.seen[column] & PUBLIC_LABELS:
-            public = Column(column, lambda cell: int(labels.bare(cell) in PUBLIC_LABELS), "a label")
-            choice.flags.append((meaning, public))
+        elif meaning is Meaning.SPOILT and self.seen[column] & (
+            PUBLIC_LABELS | labels.DOUBLE_WORDS
+        ):
+            choice.flags.append((Meaning.DOUBLE, _labelled(column, labels.DOUBLE_WORDS)))
+            choice.flags.append((meaning, _labelled(column, PUBLIC_LABELS)))
+        elif meaning is Meaning.ARRIVED and counts_clicks(self.names[column]):
+            choice.flags += [
+                (Meaning.DOUBLE, _at_least(column, 2)),
+                (meaning, _at_least(column, 1)),
+            ]
         elif meaning in (Meaning.ARRIVED, Meaning.SPOILT, Meaning.DOUBLE):
             flag = Column(column, lambda cell: labels.flag_of(cell or "0"), "0 or 1", _RENAME)
             choice.flags.append((meaning, flag))

@@ -32,6 +32,8 @@ def joined(main: Columns, other: Columns, meaning: Meaning, name: str) -> Column
     fitting = [
         i for i, found in enumerate(map(meaning_of, other.names, other.cells)) if found is meaning
     ]
+    if not fitting and other.names[1:] and not other.names[0] and _counts_rows(other.cells[0]):
+        fitting = [*range(1, len(other.names))]  # beside the index that pandas writes
     if len(other.names) > 1 and len(fitting) != 1:
         raise InputError(
             f"{other.file} should hold {meaning.value} alone, or in a column `{name}`."
@@ -49,6 +51,10 @@ def joined(main: Columns, other: Columns, meaning: Meaning, name: str) -> Column
     names, cells = [*main.names, name], [*main.cells, other.cells[theirs]]
     form = f"{main.form} with {name} from {other.file}"
     return replace(main, form=form, names=names, cells=cells, read=read, lengths=())
+
+
+def _counts_rows(cells: list[str]) -> bool:
+    return all(cell == str(row) for row, cell in enumerate(cells))
 
 
 def refuse_forgotten_bases(path: Path, reading: Reading) -> None:

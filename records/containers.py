@@ -174,9 +174,11 @@ def _unpacked_bytes(file: BinaryIO) -> int:
 
 def flattened(value: Any, name: str = "") -> Iterator[tuple[str, Values]]:
     """The arrays within structures, each under its path. A list of records becomes columns."""
-    if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
-        fields = dict.fromkeys(key for item in value for key in item)
-        value = {key: [item.get(key) for item in value] for key in [*fields][:_MOST_COLUMNS]}
+    value = _from_pandas(value) if isinstance(value, dict) else value
+    if isinstance(value, list) and {*map(type, value)} - {type(None)} == {dict}:
+        rows = [item or {} for item in value]
+        fields = dict.fromkeys(key for row in rows for key in row)
+        value = {key: [row.get(key) for row in rows] for key in [*fields][:_MOST_COLUMNS]}
     if isinstance(value, dict):
         for key, inner in value.items():
             if not str(key).startswith("__"):
@@ -189,6 +191,21 @@ def flattened(value: Any, name: str = "") -> Iterator[tuple[str, Values]]:
     except (ValueError, TypeError):
         array = np.zeros(0)
     yield name, array
+
+
+def _from_pandas(value: dict[Any, Any]) -> Any:
+    """`to_json` keys a list by its row numbers, or gives the names apart from the rows."""
+    if len(value) >= _LEAST_ROWS and all(key == str(row) for row, key in enumerate(value)):
+        return [*value.values()]
+    names, rows = value.get("columns"), value.get("data")
+    if not (isinstance(names, list) and isinstance(rows, list) and rows):
+        return value
+    if len({*map(str, names)}) < len(names) or any(
+        not isinstance(row, list) or len(row) != len(names) for row in rows
+    ):
+        return value
+    rest = {key: inner for key, inner in value.items() if key not in ("columns", "data", "index")}
+    return rest | {str(name): [row[place] for row in rows] for place, name in enumerate(names)}
 
 
 def read_hdf5(source: Source) -> Columns:

@@ -14,7 +14,7 @@ from .base import JSON_BYTES, EmptyInput, Reading, too_large
 from .columns import SAMPLE_ROWS, Column, Columns, Values, parsed_array
 from .containers import explained, flattened, library, of_arrays
 from .lines import Text, decode
-from .meanings import side_of
+from .meanings import meaning_of, names_a_value, side_of
 from .source import Source
 
 _LINES_AT_ONCE = 1 << 15
@@ -47,13 +47,16 @@ def _json_lines(text: Text) -> Columns:
         with explained(text.name, "JSON lines"):
             return dict(flattened(json.loads(f"[{','.join(lines)}]")))
 
-    first = as_columns([line.text for line in text.sample[:-1]])
+    lines = [line.text for line in text.sample[:-1]]
+    titles = int(len(lines) > 2 and _is_title(as_columns(lines[:1]), as_columns(lines[1:])))
+    first = as_columns(lines[titles:])
     names = [name for name, values in first.items() if values.ndim == 1]
 
     def read(columns: list[Column]) -> Iterator[list[Values]]:
         count = 0
-        for block in text.blocks(text.sample[0].number):
-            lines = iter(filter(str.strip, decode(block.data).split("\n")))
+        for block in text.blocks(text.sample[titles].number):
+            data = block.without_comments(re.compile(b"(?!)"), inline=False).data
+            lines = iter(filter(str.strip, decode(data).split("\n")))
             while some := list(itertools.islice(lines, _LINES_AT_ONCE)):
                 found = as_columns(some)
                 missing = next(flattened([None] * len(some)))[1]
@@ -65,7 +68,16 @@ def _json_lines(text: Text) -> Columns:
                 count += len(some)
 
     cells = [first[name][:SAMPLE_ROWS].tolist() for name in names]
-    return Columns(text.name, "json", text.describe("JSON lines"), names, cells, read)
+    form = text.describe("JSON lines", titles)
+    return Columns(text.name, "json", form, names, cells, read, notes=lines[:titles])
+
+
+def _is_title(first: dict[str, Values], later: dict[str, Values]) -> bool:
+    """Whether the first line has fields of its own, and none of those that describe a pulse."""
+    return bool(first.keys() - later.keys()) and not any(
+        names_a_value(name) or side_of(name) or meaning_of(name, [*map(str, later[name])])
+        for name in first.keys() & later.keys()
+    )
 
 
 def sheet_as_text(source: Source, archive: zipfile.ZipFile, reading: Reading) -> Source:

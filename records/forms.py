@@ -41,8 +41,10 @@ def recognise(source: Source, reading: Reading, any_symbols: bool = False) -> Ke
         return _text(source, reading, any_symbols)
     if format == "qcrypto":
         return read_epochs(source)
-    if format == "bytes" and not (reading.states or reading.lost or any_symbols):
-        return read_items(source, detect.item_type(source.head) or "u1")
+    if format == "bytes" and not (reading.states or reading.lost):
+        item = detect.item_type(source.head) or "u1"
+        if item != "u1" or not any_symbols:
+            return read_items(source, item)
     if format == "bytes" or reading.states:
         return _symbols(source, reading, format)
     if reading.format != "auto":

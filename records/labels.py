@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
+from decimal import Decimal
 
 Parser = Callable[[str], int | None]  # None for a cell that it does not know
 
@@ -11,10 +12,14 @@ BLANK = "blank"  # how --lost names an empty cell or line
 
 _BIT = re.compile(r"([01])(?:\.0*|,0+)?(?:e[+-]?0+)?")
 _WHOLE = re.compile(r"([+-]?\d+)[.,]0*")
+_SCIENTIFIC = re.compile(r"-?\d\.\d{1,20}e\+[01]\d")  # from numpy.savetxt
 _FLAGS = {"false": 0, "true": 1, "no": 0, "yes": 1, "n": 0, "y": 1, "f": 0, "t": 1}
 LOST_MARKS = {"", *"x-?_.*", "-1", "--", "nan", "na", "n/a", "#n/a", "none", "null", "nil"}
-LOST_MARKS |= {"lost", "loss", "miss", "missed", "no click", "noclick", "no_click"}
-_DOUBLE_MARKS = {"double", "both", "dc", "double click", "double_click", "multi"}
+LOST_WORDS = {"lost", "loss", "miss", "missed", "no click", "noclick", "no_click", "no-click"}
+LOST_WORDS |= {"missing", "no detection", "no_detection", "not detected", "undetected"}
+LOST_MARKS |= LOST_WORDS | {"<na>", *"\u2013\u2014\u2205"}
+DOUBLE_WORDS = {"double", "double click", "double_click", "double-click", "multi"}
+_DOUBLE_MARKS = DOUBLE_WORDS | {"both", "dc"}
 
 # Fixed, never learnt from the file: both sides must give a label the same number.
 BASES = {
@@ -28,7 +33,7 @@ _FIRST_STATES += [("z+", "z-"), ("early", "late"), ("\u2194", "\u2195"), ("\u219
 _SECOND_STATES = [("d", "a"), ("+", "-"), ("p", "m"), ("r", "l"), ("x0", "x1"), ("x+", "x-")]
 _SECOND_STATES += [("45", "135"), ("45", "-45"), ("+45", "-45"), ("plus", "minus"), ("d", "ad")]
 _SECOND_STATES += [("diagonal", "antidiagonal"), ("diagonal", "anti-diagonal")]
-_SECOND_STATES += [("\u2197", "\u2198"), ("\u2197", "\u2196")]
+_SECOND_STATES += [("\u2197", "\u2198"), ("\u2197", "\u2196"), ("\u2922", "\u2921")]
 
 
 def bare(cell: str) -> str:
@@ -36,6 +41,8 @@ def bare(cell: str) -> str:
     text = cell.partition(" #")[0].strip().strip("\"'").strip().lower()
     if number := _BIT.fullmatch(text) or _WHOLE.fullmatch(text):
         return number[1]
+    if _SCIENTIFIC.fullmatch(text) and (exact := Decimal(text)) == int(exact):
+        return str(int(exact))
     return text[1:-1] if re.fullmatch("\\|.+[>\u27e9]", text) else text.removesuffix("\u00b0")
 
 
@@ -45,6 +52,11 @@ def bit_of(cell: str) -> int | None:
 
 def flag_of(cell: str) -> int | None:
     return _FLAGS.get(bare(cell), bit_of(cell))
+
+
+def clicks_of(cell: str) -> int | None:
+    """How many detectors fired."""
+    return int(label) if re.fullmatch("[2-8]", label := bare(cell)) else flag_of(cell or "0")
 
 
 def seen(cells: Iterable[str]) -> set[str]:

@@ -34,7 +34,9 @@ def read_any_text(text: Text, reading: Reading, any_symbols: bool) -> Key | Colu
         return sideways(text)
     if reading.format == "csv" or reading.has_columns:
         return read_table(text, find_table(text), reading)
-    if not (any_symbols or reading.states) and looks_like_hex(text):
+    # Labels such as D and A are hex digits too, but few.
+    labelled = any_symbols and len({*"".join(line.text for line in text.sample[-9:])}) < 12
+    if not (labelled or reading.states) and looks_like_hex(text):
         return read_hex(text)
     lines = body(text)
     if not _is_list(lines or text.sample):
@@ -56,7 +58,11 @@ def _plain(text: Text, reading: Reading) -> Key | Columns:
 
 
 def _is_list(lines: list[Line]) -> bool:
-    return bool(lines and re.match(r"\s*[\w.]*[\[({]", lines[0].text))
+    if not (lines and re.match(r"\s*[\w.]*[\[({]", lines[0].text)):
+        return False
+    # A row of units closes its brackets, and the rows below it have none.
+    closed = re.search(r"[\])]\s*$", lines[0].text) and len(lines) > 16
+    return not closed or any(re.search(r"[\[\](){}]", line.text) for line in lines[1:])
 
 
 def _has_columns(table: Table, spelling: Spelling) -> bool:

@@ -36,6 +36,7 @@ _FLAGS = {
     ),
     Meaning.ARRIVED: _words(
         r"clicks?|clicked|detect(?:ed|ions?)?|valid|arrived|received|fired|hit|coincidence|heralded"
+        r"|registered"
     ),
 }
 LASER_WORDS = re.compile(
@@ -45,17 +46,25 @@ LASER_WORDS = re.compile(
 )
 _BASIS, _BASE = re.compile(r"bas[ie]s"), _words("base|setting")
 _VALUE = _words(r"bits?|key|results?|outcomes?|values?|states?|symbols?")
-_NUMBER = re.compile(
-    r"(?:(?:alice|bob|tx|rx|a|b) )?(?:(?:pulse|qubit|photon|slot|gate|round|shot|clock|bin|frame)"
-    r"(?: ?(?:id|idx|index|n[or]|num|number))?|index|idx|indices|pulses|position|seq)"
+# Any words may come first, such as the path of an array within its file.
+_PULSE = re.compile(
+    r"(?:(?!.*time).* |.*time ?(?=slot|bin(?!s)))?"
+    r"(?:pulse|qubit|photon|slot|gate|round|shot|clock|cycle|bin|frame|trigger|sync|trial)s?"
+    r"(?: ?(?:ids?|idx|index|indices|n[or]|num|numbers?|count|counter|#))?(?: (?:alice|bob|a|b))?"
 )
+_INDEX = re.compile(
+    r"(?:(?:.* )?(?:alice|bob|tx|rx|a|b|bit|symbol) )?"
+    r"(?:index|idx|indices|position|seq(?:uence)?(?: ?(?:id|n[or]|num|number))?)"
+)
+_CLICK_COUNT = re.compile(r"(?:clicks|detections|(?:click|detection) count)$")
 _TIME = _words(r"time|times|timestamps?|timetags?|tags?|t ?[pnu]s")
 _INTENSITIES = {"decoy", "vacuum", "vac", "weak", "decoy1", "decoy2", "nu", "dec"}
-PUBLIC_LABELS = {"revealed", "disclosed", "public", "test", "sample", "check", "lost", "discarded"}
+PUBLIC_LABELS = {"revealed", "disclosed", "public", "test", "sample", "check", "discarded"}
+PUBLIC_LABELS |= labels.LOST_WORDS
 _SIDES = {
     "eve": _words(r"eve|eavesdropper"),
-    "alice": _words(r"alice|tx|a|sen[td]|sender|transmitter|prepared"),
-    "bob": _words(r"bob|rx|b|receive[rd]|recv|measured"),
+    "alice": _words(r"alice|tx|a|sen[td]|sender|transmitter|prep(?:ared)?"),
+    "bob": _words(r"bob|rx|b|receive[rd]|recv|meas(?:ured)?"),
 }
 
 
@@ -79,13 +88,15 @@ def meaning_of(name: str, cells: list[str]) -> Meaning | None:
         for meaning, pattern in _FLAGS.items():
             if pattern.search(name) and _is_flag(meaning, name):
                 return meaning
+    if counts_clicks(name) and all(labels.clicks_of(label) is not None for label in plain):
+        return Meaning.ARRIVED
     if _BASIS.search(name) or (_BASE.search(name) and plain <= {"0", "1"}):
         return Meaning.BASIS
     if labels.alphabet(found):
         return Meaning.STATE
-    if found & PUBLIC_LABELS and len(found) <= 4 and not found & {"0", "1"}:
-        return Meaning.SPOILT
-    if _NUMBER.fullmatch(name) and _rises(cells):
+    if found & (PUBLIC_LABELS | labels.DOUBLE_WORDS) and len(found) <= 4 and not _has_bits(found):
+        return Meaning.SPOILT if plain or not names_a_value(name) else None
+    if (names_pulses(name) or _INDEX.fullmatch(name)) and _rises(cells):
         return Meaning.NUMBER
     return Meaning.TIME if _TIME.search(name) and len(found) > 2 else None
 
@@ -96,6 +107,10 @@ def _is_flag(meaning: Meaning, name: str) -> bool:
     if meaning is Meaning.ARRIVED:
         return "valid" in name or not (names_a_value(name) or _BASIS.search(name))
     return True
+
+
+def _has_bits(found: set[str]) -> bool:
+    return any(labels.bit_of(label) is not None for label in found)
 
 
 def _rises(cells: list[str]) -> bool:
@@ -112,6 +127,15 @@ def names_a_value(name: str) -> bool:
     return bool(_VALUE.search(spaced(name)))
 
 
+def names_pulses(name: str) -> bool:
+    return bool(_PULSE.fullmatch(spaced(name)))
+
+
+def counts_clicks(name: str) -> bool:
+    """By its last words: `click` may name a detector, and `clicks/basis` is in a group."""
+    return bool(_CLICK_COUNT.search(spaced(name)))
+
+
 def names_bases(name: str) -> bool:
     return bool(_BASIS.search(spaced(name)))
 
@@ -121,4 +145,5 @@ def side_of(name: str) -> str | None:
 
 
 def spaced(name: str) -> str:
-    return plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])|[-./()\[\]]", " ", name))
+    name = plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])|-(?!$)|[./()\[\]]", " ", name))
+    return re.sub(r"\b(alice|bob|[tr]x|a|b)(?=(?:bits?|bas[ie]s|key|states?)\b)", r"\1 ", name)

@@ -182,6 +182,4 @@ def _numbers(
 
 def _number(cell: str) -> int | None:
     text = bare(cell)
-    if re.fullmatch(r"\d\.\d+e\+\d\d", text) and float(text).is_integer():  # from numpy.savetxt
-        text = str(int(float(text)))
     return int(text) if text.isascii() and text.isdecimal() and len(text) <= _MAX_DIGITS else None

@@ -18,7 +18,12 @@ from .source import BLOCK_BYTES, Source
 _SEPARATORS = b" \t\n\f\v,;[](){}\"'"
 _TO_LINES = bytes.maketrans(_SEPARATORS, b"\n" * len(_SEPARATORS))
 _TOKEN = re.compile(r"""[^\s,;\[\](){}"']+""")
-_NAMED_ROW = re.compile(r"""\s*"?([^\W\d][\w ./()-]*?)"?\s*([,;\t:=]| (?=\S{1,3} ))""")
+# A space ends the name where short cells begin, and not at a short word of the name.
+_NAMED_ROW = re.compile(
+    r"""\s*"?([^\W\d][\w ./()#'\u2019\u0300-\u036f-]*?)"? *"""
+    r"""([,;\t:=|]| (?!(?i:bit|key|raw) )(?=\S{1,3} ))"""
+)
+_COLUMN_NUMBERS = re.compile(rb"[,;\t]0[,;\t]1[,;\t]2[,;\t]3[,;\t]")  # as pandas heads them
 _SAMPLE_SYMBOLS = 20_000
 _MOST_NAMED_ROWS = 64
 
@@ -61,6 +66,8 @@ def text_symbols(text: Text, reading: Reading, anything: bool = False) -> Column
 
 def _width(tokens: list[str], codes: list[str]) -> int:
     """Of each symbol, if they are run together; else 0."""
+    if any("e+" in token for token in tokens[:50]):  # floats are long, and each is one symbol
+        return 0
     if not tokens or sum(map(len, tokens)) < 14 * len(tokens):
         widths = {len(code) for code in codes} or {1}
         grouped = len(widths) == 1 and Counter(map(len, tokens)).most_common(1)[:1]
@@ -94,7 +101,7 @@ def _symbols(
         else:
             # The reader adds a line end of its own, which is no empty line.
             data, ended = (b"", data) if data == b"\n" and ended.endswith(b"\n") else (data, data)
-            codes = np.frombuffer(data.translate(None, b" ") if keep_blanks else data, np.uint8)
+            codes = np.frombuffer(data.translate(None, b' "') if keep_blanks else data, np.uint8)
             codes = np.frombuffer(
                 codes.tobytes().translate(_TO_LINES) + b"\n" * (not data.endswith(b"\n")), np.uint8
             )
@@ -118,7 +125,7 @@ def lies_sideways(lines: list[Line]) -> bool:
     """Whether a long line is a name that we know, followed by its values."""
     for line in lines[:_MOST_NAMED_ROWS]:
         if len(line.text) > 80 and (named := _NAMED_ROW.match(line.text)):
-            cells = _row_layout(line.text[named.end() :].encode(), named[2])[0]
+            cells = _row_layout(*_unbarred(line.text[named.end() :].encode(), named[2]))[0]
             meaning = meaning_of(named[1], cells)
             few = len(labels.seen(cells)) <= 8 or meaning in (Meaning.NUMBER, Meaning.TIME)
             is_symbol = labels.bare(named[1]) in labels.seen(cells)
@@ -143,15 +150,9 @@ def sideways(text: Text) -> Columns:
         named = _NAMED_ROW.match(start := decode(line[:200]))
         if named and len(line) > 80:
             names.append(named[1])
-            rows.append(
-                (
-                    line[
-                        line.index(named[2].encode(), len(named[1]) if start.isascii() else 0) + 1 :
-                    ],
-                    named[2],
-                )
-            )
-        elif len(line) > 1000:
+            end = line.index(named[2].encode(), named.start(2) if start.isascii() else 0)
+            rows.append(_unbarred(line[end + 1 :], named[2]))
+        elif len(line) > 1000 and not _COLUMN_NUMBERS.match(line):
             raise InputError(f"{text.name} has a long row without a name. Begin each row with one.")
         else:
             notes.append(start)
@@ -177,13 +178,17 @@ def sideways(text: Text) -> Columns:
     )
 
 
+def _unbarred(data: bytes, separator: str) -> tuple[bytes, str]:
+    return (data.replace(b"|", b","), ",") if separator == "|" else (data, separator)
+
+
 def _row_layout(data: bytes, separator: str) -> tuple[list[str], int, bool]:
     """Its first cells, the width of symbols that are run together, and if cells may be empty."""
     start = decode(data[:_SAMPLE_SYMBOLS])
     tokens = _TOKEN.findall(start)
     if _width(tokens, []) and len(tokens) <= 2:
         return list("".join(tokens)), 1, False
-    blanks = separator in ",;\t" and '"' not in start and "[" not in start
+    blanks = separator in ",;\t" and "[" not in start
     return (start.split(separator) if blanks else tokens)[:-1][:SAMPLE_ROWS], 0, blanks
 
 

@@ -11,6 +11,7 @@ from .base import EmptyInput, Reading
 from .columns import Column, Columns, Values, plain_name
 from .labels import bit_of
 from .lines import LONG_LINE, Text
+from .meanings import names_a_value, side_of
 from .rows import ROW_ONLY, Rows, filled, split
 from .text import MISSING
 
@@ -177,4 +178,16 @@ def _names(table: Table, reading: Reading) -> list[str]:
         words = {plain_name(name) for name in names if re.match(r"[^\W\d]", name)}
         return len(wanted & words), len(words)
 
-    return max(table.headers, key=merit, default=[""] * table.width)
+    headers = table.headers[1:] and _grouped(table.headers[1], table.headers[0])
+    return headers or max(table.headers, key=merit, default=[""] * table.width)
+
+
+def _grouped(groups: list[str], names: list[str]) -> list[str]:
+    """Names that repeat, below a row that has each side's name over its first column."""
+    words = [plain_name(name) for name in names if name]
+    if len({*words}) == len(words) or not {"alice", "bob"} <= {*map(side_of, groups)}:
+        return []
+    if any(map(side_of, names)) or not any(map(names_a_value, names)):
+        return []
+    spread = [next(filter(None, groups[column::-1]), "") for column in range(len(groups))]
+    return [f"{group} {name}".strip() for group, name in zip(spread, names, strict=True)]
