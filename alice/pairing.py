@@ -95,7 +95,7 @@ def mismatch(ours: Side, theirs: Side, shared: Overlap) -> tuple[str, str] | Non
 def unequal_remedy(hers: int, his: int, has_bases: bool) -> str:
     lost = (
         "If one side lists only the pulses that it detected, give its record a column `pulse` with "
-        "their numbers, or a mark for each lost one (--lost)"
+        "their numbers (--pulse-column names one), or a mark for each lost one (--lost)"
     )
     if abs(hers - his) > max(hers, his) / (100 if has_bases else 5):
         return lost

@@ -114,6 +114,8 @@ def _inspect(inputs: list[Input], given: Given) -> Report:
     alignment = find_alignment(hers, his, "alice" if only_alice_packed else "bob")
     if alignment and shared.by_number and alignment.shift:  # of rows, which --shift does not count
         alignment = None
+    if shared.by_number and not alignment:
+        alignment = _off_by_one(_record(alice), _record(bob))
     slips = bool(errors.slip())
     options = options_for(alice, bob, alignment, shared, slips)
     report["comparison"] = _comparison(errors, shared, alignment, options)
@@ -123,6 +125,19 @@ def _inspect(inputs: list[Input], given: Given) -> Report:
         words = [*paths, *as_words(given), *demo_options(options), "--out", "keys"]
         report["command"] = f"winnow demo {shlex.join(words)}"
     return report
+
+
+def _off_by_one(alice: Record, bob: Record) -> Alignment | None:
+    """One side may count its pulses from 0, and the other from 1."""
+    for shift in (1, -1):
+        pair = (
+            record.changed(one, False, None, max(0, n))
+            for one, n in ((alice, -shift), (bob, shift))
+        )
+        found = find_alignment(*record.shared(*pair)[:2])
+        if found and not found.shift:
+            return replace(found, shift=shift)
+    return None
 
 
 def _record(survey: Survey) -> Record:

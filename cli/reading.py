@@ -3,7 +3,7 @@
 from ..records import Reading
 from .flags import Command, Given, names, with_flags
 
-_FOR_TABLES = {"column", "basis_column"}
+_FOR_TABLES = {"column", "basis_column", "pulse_column"}
 _BOBS = names(Reading, "bob")
 
 

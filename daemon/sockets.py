@@ -67,7 +67,8 @@ class Connection(asyncio.Protocol):
             with suppress(OSError, RuntimeError):
                 self.read_into(lambda _: None)
                 self.transport.write_eof()
-                await asyncio.wait_for(self._ended.wait(), _LINGER_SECONDS)
+                async with asyncio.timeout(_LINGER_SECONDS):
+                    await self._ended.wait()
         finally:
             self.transport.close()
             asyncio.get_running_loop().call_later(_LINGER_SECONDS, self.transport.abort)
@@ -120,7 +121,8 @@ class Listener:
     async def next_peer(self, seconds: float, for_ever: Callable[[], bool]) -> Connection:
         while not self.knocked.is_set():
             with suppress(TimeoutError):
-                await asyncio.wait_for(self.knocked.wait(), seconds)
+                async with asyncio.timeout(seconds):
+                    await self.knocked.wait()
             if not (self.knocked.is_set() or for_ever()):
                 hint = "start the other side with --connect to this address, or raise --timeout"
                 if self._last_refusal:
@@ -175,7 +177,9 @@ async def dial(
             opening = loop.create_connection(
                 lambda: Connection(role, gate_key, True, timeout), *address
             )
-            _, connection = await asyncio.wait_for(opening, timeout)
+            # Not wait_for, which in Python 3.11 can swallow the cancellation that stops us.
+            async with asyncio.timeout(timeout):
+                _, connection = await opening
             if error := await connection.at_gate:
                 raise error
             return connection

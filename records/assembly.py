@@ -47,13 +47,12 @@ def _form(table: Columns, choice: Choice) -> str:
     ]
     named += [("flags", column) for _, column in choice.flags]
     parts = [f"{what} in column {label(table.names, one.number)}" for what, one in named if one]
-    return ", ".join([table.form, f"{kind} {where}", *parts])
+    return ", ".join([table.form, f"{kind} {where}", *dict.fromkeys(parts)])
 
 
 def _check_flag(table: Columns, meaning: Meaning, column: Column, flag: Values) -> None:
-    chosen = meaning is Meaning.MATCH or (
-        meaning is Meaning.SPOILT and not tells_of_loss(table.names[column.number])
-    )
+    losses = tells_of_loss(table.names[column.number], table.cells[column.number])
+    chosen = meaning is Meaning.MATCH or (meaning is Meaning.SPOILT and not losses)
     if chosen and (flag == (meaning is Meaning.SPOILT)).any():
         raise InputError(
             f"{table.file} sets rows apart in column {label(table.names, column.number)}, but the "
@@ -81,14 +80,18 @@ def _chunks(table: Columns, choice: Choice, intensities: int, tally: Tally) -> I
             tosses = np.frombuffer(os.urandom(len(bases)), np.uint8) & 1
             unset = (bases == LOST) | (unsent & choice.has_states)
             lost, bases = lost & ~unsent, np.where(unset, tosses, bases)
-        for (meaning, column), flag in zip(choice.flags, found, strict=True):
+        flags = [(meaning, flag) for (meaning, _), flag in zip(choice.flags, found, strict=True)]
+        for (meaning, column), (_, flag) in zip(choice.flags, flags, strict=True):
             if levels is not None:
                 _check_flag(table, meaning, column, flag)
             if meaning is Meaning.DOUBLE:
                 doubles |= flag == 1
                 lost &= flag == 0
-            else:
-                lost |= flag == (meaning is Meaning.SPOILT)
+            elif meaning is Meaning.ARRIVED:
+                lost |= flag == 0
+        for meaning, flag in flags:  # last, so that a public row stays out whatever else it is
+            if meaning is Meaning.SPOILT:
+                lost |= flag == 1
         if bases is not None:
             lost |= bases == LOST
 

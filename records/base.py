@@ -24,6 +24,7 @@ class Reading:
     basis_labels: str | None = setting(None, "The labels of the bases 0 and 1.", "Z,X")
     states: str | None = setting(None, "The codes of the four states, or of two bits.", "H,V,D,A")
     lost: str | None = setting(None, "The mark of a lost pulse, or `blank`.", "MARK")
+    pulse_column: str | None = setting(None, "A table's column of pulse numbers.", "NAME|N")
     skip_bytes: int = setting(0, "Pass over a header of this size.", "N", INTEGER)
     intensity_column: str | None = setting(
         None, "Its column of intensities.", "NAME|N", side="alice"

@@ -43,7 +43,7 @@ class Columns:
 
 def in_step(file: str, streams: Sequence[Iterator[list[Rows]]]) -> Iterator[list[Rows]]:
     """Columns from several sources, side by side."""
-    held: list[list[Values]] = [[] for _ in streams]
+    held: list[list[Rows]] = [[] for _ in streams]
     while True:
         for index, stream in enumerate(streams):
             if not (held[index] and len(held[index][0])):

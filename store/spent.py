@@ -101,7 +101,7 @@ def used_around(db: Database, places: dict[int, int]) -> Spans:
     nearest = (
         bisect.bisect(fresh, max(0, span.start)) for span in short if spans.common(used, [span])
     )
-    return spans.merged([*used, *(fresh[index - 1 : index + 1] for index in nearest)])
+    return spans.merged([*used, *((fresh[index - 1], fresh[index]) for index in nearest)])
 
 
 def used_by(db: Database, relative: Relative) -> Span:

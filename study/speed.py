@@ -31,7 +31,8 @@ from ..theory.tails import most_errors
 def best_seconds(job: Callable[[], object], budget_seconds: float = 0.2) -> float:
     """The quickest of as many runs as fit the budget, and of two at least."""
     times: list[float] = []
-    while len(times) < 2 or sum(times) < budget_seconds:
+    deadline = time.perf_counter() + budget_seconds
+    while len(times) < 2 or time.perf_counter() < deadline:
         began = time.perf_counter()
         job()
         times.append(time.perf_counter() - began)

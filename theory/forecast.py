@@ -138,4 +138,6 @@ def bits_to_collect(secret_bits: int, rate: float, outlook: Outlook) -> int | No
         return None
     judged = sample_size(needed, rate, outlook) if not outlook.bound.counts_every_error else needed
     unlucky = rate + 2 * math.sqrt(rate / judged)
+    if outlook.shape.intensities:  # the count of single photons scatters more than the errors do
+        return 2 * needed
     return bits_needed(secret_bits, unlucky, outlook) or 2 * needed

@@ -186,6 +186,7 @@ class Reader:
         return path, 0
 
     def _shifted(self, key: Key, later_file: bool = False) -> Iterator[Detections]:
+        missing = -self._shift
         skip, first = 0 if later_file else max(0, self._shift), True
         for rows in key:
             shift = 0 if later_file and not key.tally.listed else self._shift
@@ -194,7 +195,7 @@ class Reader:
                 yield replace(rows[cut:], numbers=rows.numbers[cut:] - shift) if shift else rows
                 continue
             if first and shift < 0:  # a guess at bits that were never measured; half of it is wrong
-                yield rows.each(lambda _: Bits.from_wire(os.urandom(-shift // 8 + 1), -shift))
+                yield rows.each(lambda _: Bits.from_wire(os.urandom(missing // 8 + 1), missing))
             yield rows[skip:]
             skip, first = max(0, skip - len(rows)), False
 

@@ -163,3 +163,15 @@ def test_a_missing_library_is_named_with_its_extra(tmp_path, monkeypatch, name, 
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(api.InputError, match=r"\[records\]"):
         api.read_record(path, side="alice")
+
+
+def test_pulses_that_are_counted_from_one_under_any_name(tmp_path):
+    run, paths = Run(), [tmp_path / role for role in ROLES]
+    paths[0].write_bytes(hers(run))
+    paths[1].write_bytes(
+        table(",", run.click, k=run.pulse + 1, bit=run.his_bit, basis=run.his_basis)
+    )
+    report = json.loads(winnow("inspect", *paths, "--bob-pulse-column", "k", "--json").stdout)
+    assert report["comparison"]["options"]["bob"] == ["--shift", "1"]
+    shown = winnow(*report["command"].split()[1:], cwd=tmp_path).stdout
+    assert f"{run.sifted_bits:,} sifted bits" in shown
