@@ -32,6 +32,7 @@ from ..theory.schedule import MAX_PASSES, SIZES, block_sizes
 
 MIN_BLOCK_BITS = 1024
 FIRST_WAIT_SECONDS, LONGEST_WAIT_SECONDS = 10.0, 600.0
+_BUSY_BLOCKS = 5  # in flight, which keep both sides at work on a link without delay
 _ADDRESS = Address("127.0.0.1", 7470)
 
 
@@ -164,10 +165,8 @@ class BlockSettings:
         if self.blocks_in_flight is not None:
             return self.blocks_in_flight
         room = method.blocks_in_flight * method.block_bits // block_bits
-        wanted = method.blocks_in_flight + int(round_trip / 0.005)
-        return max(
-            2, min(room + (room // 2 if round_trip > 0.02 else 0), wanted, MAX_BLOCKS_IN_FLIGHT)
-        )
+        wanted = _BUSY_BLOCKS + int(round_trip / 0.005)
+        return max(2, min(room, wanted, MAX_BLOCKS_IN_FLIGHT))
 
 
 @dataclass(frozen=True)

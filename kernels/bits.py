@@ -109,7 +109,8 @@ class Bits:
     def positions(self) -> NDArray[np.int64]:
         """Of the ones."""
         busy = np.flatnonzero(self.words)
-        found = np.flatnonzero(np.unpackbits(self.words[busy].view(np.uint8), bitorder="little"))
+        each = np.unpackbits(self.words[busy].view(np.uint8), bitorder="little")
+        found = np.flatnonzero(each.view(bool))
         places: NDArray[np.int64] = 64 * busy[found >> 6] + (found & 63)
         return places
 
@@ -125,9 +126,13 @@ class Bits:
         through = np.cumsum(counts, dtype=np.int64)
         index = np.searchsorted(through, numbers, side="right")
         words, skipped = self.words[index], numbers - through[index] + counts[index]
-        for step in range(skipped.max(initial=0)):
-            words &= words - (skipped > step)  # clears the lowest one
-        places: NDArray[np.int64] = 64 * index + np.bitwise_count(~words & words - 1)
+        places: NDArray[np.int64] = 64 * index
+        for width in (32, 16, 8, 4, 2, 1):
+            below = np.bitwise_count(words & np.uint64((1 << width) - 1))
+            past = skipped >= below
+            skipped -= below * past
+            words >>= (shift := past * np.uint8(width))
+            places += shift
         return places
 
     def select(self, mask: "Bits") -> "Bits":

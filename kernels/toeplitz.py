@@ -1,5 +1,6 @@
 """The modified Toeplitz hash of privacy amplification."""
 
+import threading
 from typing import TYPE_CHECKING
 
 from . import paths
@@ -10,6 +11,8 @@ if TYPE_CHECKING:
 else:
     impl = paths.load("toeplitz")
 
+_WORKSPACE = threading.Lock()  # that of one hash is ten times the key, so they take turns
+
 
 def hash_bits(key: Bits, seed: Bits, length: int) -> Bits:
     """[T | I] times the key, with `length` rows and T[i, j] = seed[(i - j) mod len(seed)]."""
@@ -18,5 +21,6 @@ def hash_bits(key: Bits, seed: Bits, length: int) -> Bits:
     if not 0 <= length <= len(key):
         raise ValueError(f"a key of {len(key)} bits cannot be hashed to {length}")
     out = room(length)
-    impl.hash_bits(key.words, len(key), seed.words, length, out)
+    with _WORKSPACE:
+        impl.hash_bits(key.words, len(key), seed.words, length, out)
     return Bits(out, length)

@@ -64,7 +64,7 @@ class Account:
     def note_places(self, rebuilt: Bits) -> None:
         """All the errors show more than those of the sample did."""
         if (drawn := self._estimated.drawn) is not None:
-            flaws = error_places.flaws_among(self.original ^ rebuilt, drawn, False)
+            flaws = error_places.flaws_among(self.original ^ rebuilt, ~drawn())
             self._of_errors = max(self._of_errors, flaws, key=check.shortfall)
 
     def take(self, errors: Table) -> None:

@@ -1,5 +1,8 @@
 """The error estimate. Only Alice discloses the sample, and Bob answers with a count."""
 
+from collections.abc import Callable
+from copy import copy
+from functools import partial
 from typing import NamedTuple
 
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
@@ -43,7 +46,7 @@ class Estimated(NamedTuple):
     estimate: Counts
     owed_bits: int
     # What only Bob sees: where the sample lay, its errors, and what their places show.
-    drawn: Bits | None = None
+    drawn: Callable[[], Bits] | None = None  # made anew, to save a block's memory
     sample_errors: Table = ()
     flaws: tuple[Flaw, ...] = ()
 
@@ -57,8 +60,12 @@ def split(sifted: Sifted, draw: Draw) -> tuple[Bits, Sifted]:
 def _mask(sifted: Sifted, draw: Draw) -> Bits:
     if sifted.sample is not None:
         return sifted.sample
+    return _drawn(len(sifted.bits), draw)
+
+
+def _drawn(rows: int, draw: Draw) -> Bits:
     stream = Cipher(algorithms.AES(draw.seed), modes.CTR(bytes(16))).encryptor()
-    return search.draw(len(sifted.bits), draw.size, lambda size: stream.update(bytes(size)))
+    return search.draw(rows, draw.size, lambda size: stream.update(bytes(size)))
 
 
 def alice(sifted: Sifted, draw: Draw, owed_bits: int) -> Conversation[Estimated]:
@@ -90,6 +97,7 @@ def bob(sifted: Sifted, draw: Draw, owed_bits: int) -> Conversation[Estimated]:
     errors = sample.bits ^ hers.bits
     estimate = Counts(len(errors), errors.count(), len(key.bits), hers.ones)
     check_each_basis(sample.tally(), by_kind := sample.tally(errors))
-    flaws = flaws_among(errors, mask, True) if estimate.error_rate < _TELLING_RATE else []
+    flaws = flaws_among(errors, mask) if estimate.error_rate < _TELLING_RATE else []
     yield Count(estimate.sample_errors)
-    return Estimated(key, estimate, max(owed_bits, hers.owed_bits), mask, by_kind, tuple(flaws))
+    again = partial(_drawn, len(mask), draw) if sifted.sample is None else partial(copy, mask)
+    return Estimated(key, estimate, max(owed_bits, hers.owed_bits), again, by_kind, tuple(flaws))

@@ -38,19 +38,12 @@ def check_like_the_rest(compared_bits: int, errors: int, usual_rate: float) -> N
         )
 
 
-def flaws_among(errors: Bits, drawn: Bits, in_sample: bool) -> list[Flaw]:
-    """`errors` are those of the `drawn` rows, or of the others. Of many, a share is looked at."""
+def flaws_among(errors: Bits, compared: Bits) -> list[Flaw]:
+    """`errors` has a bit for each row that `compared` marks. Of many, a share is looked at."""
     step = errors.count() // (4 * _MOST_ERRORS) | 1  # odd, so that it meets every place of a word
     some = Bits(errors.words[::step].copy(), 64 * len(errors.words[::step])).positions()
-    some += (some >> 6) * (64 * (step - 1))
-    if in_sample and len(some) < _NEIGHBOURS:
-        return []
-    if 64 * drawn.count() > len(drawn):
-        return flaws_of_errors((drawn if in_sample else ~drawn).nth_ones(some), len(drawn))
-    places = drawn.positions()
-    if not in_sample:
-        some += np.searchsorted(places - np.arange(len(places)), some, "right")
-    return flaws_of_errors(places[some] if in_sample else some, len(drawn))
+    positions = compared.nth_ones(some + (some >> 6) * (64 * (step - 1)))
+    return flaws_of_errors(positions, len(compared))
 
 
 def flaws_of_errors(errors: Positions, length: int) -> list[Flaw]:

@@ -63,5 +63,5 @@ class Method:
     max_round_trips: int  # past which a block is given up
     block_bits: int  # the default
     max_block_bits: int = 1 << 27
-    blocks_in_flight: int = 4  # the default
+    blocks_in_flight: int = 4  # as many blocks of the default size as fit the memory
     takes_schedule: bool = False
