@@ -3,7 +3,8 @@ BIN := .venv/bin
 PACKAGES := $(patsubst %/__init__.py,%,$(wildcard */__init__.py))
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard kernels/c/*)
 
-FUZZ_SECONDS ?= 300
+FUZZ_SECONDS ?= 60
+FUZZ_TARGETS ?= wire records link greeting stages
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all
 
 # The tests start hundreds of processes, each of which would compile its modules again.
@@ -27,11 +28,12 @@ lint: .venv/installed-test
 
 soak: .venv/installed-test
 	WINNOW_SOAK=1 $(BIN)/pytest -v -n 2 --durations 5 tests/protocol/test_simulation.py \
-		tests/daemon/test_faults.py tests/delivery
+		tests/daemon/test_faults.py tests/daemon/test_live.py tests/delivery
 
-fuzz: .venv/installed
+fuzz: .venv/installed-test
 	$(BIN)/pip install -q atheris
-	$(BIN)/python tests/fuzz.py build/corpus -max_total_time=$(FUZZ_SECONDS) -artifact_prefix=build/
+	for target in $(FUZZ_TARGETS); do $(BIN)/python tests/fuzz/run.py $$target build/corpus/$$target \
+		-max_total_time=$(FUZZ_SECONDS) -timeout=20 -artifact_prefix=build/ || exit 1; done
 
 # A build of its own, from the sdist, so that no instrumented object is left in the checkout.
 sanitize: .venv/installed-test
@@ -52,7 +54,7 @@ arm: .venv/installed-test
 	tests/kernels/under_qemu.sh
 
 bench: .venv-bench/installed
-	@status=0; for name in kernels peers daemons records soft delivery; do \
+	@status=0; for name in kernels peers daemons auto records soft delivery; do \
 		.venv-bench/bin/python bench/$$name.py || status=1; done; exit $$status
 
 # What some tests skip without. skip-qkd needs OpenSSL's headers, and pre-shared TLS keys need a

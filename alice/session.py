@@ -119,7 +119,7 @@ class AliceSession(Session[AliceLink]):
         starting = [
             number for number, (report, _) in self._in_flight.items() if not report.estimate
         ]
-        most_starting = _MAX_STARTING + int(self._chooser.round_trip / 0.01)
+        most_starting = _MAX_STARTING - self._sifts + int(self._chooser.round_trip / 0.01)
         # With bases, the first goes alone: it may show that the whole file was used in sifted form.
         spaced = len(starting) < most_starting and not (self._sifts and 1 in starting)
         return spaced and len(self._in_flight) < MAX_BLOCKS_IN_FLIGHT

@@ -34,7 +34,7 @@ from .sockets import Connection
 L = TypeVar("L", bound=Link)
 Half = Callable[[Detections, Context], Conversation[Bits]]
 REPLY_SECONDS = 3600  # for a peer that is alive, and yet does not answer within a block
-_QUICK_SECONDS = 0.001
+_QUICK_SECONDS, _SHORT_BITS = 0.004, 1 << 21
 _MAX_UNREAD = 8  # messages of one block
 
 
@@ -190,7 +190,7 @@ class Session(Generic[L]):
     async def _distil(self, channel: int, stages: Conversation[NewKey], report: Report) -> None:
         """Run our half of a block in the worker threads, and hand its key to the link."""
         outgoing: list[Message] = []
-        # A pass never waits for the disk. One like a quick last one costs less than a thread's hop.
+        # Once passes have begun, no step waits for the disk, and a quick one is not worth a thread.
         quick: type | None = None
         party, received, loop = Party(stages, outgoing.append), None, asyncio.get_running_loop()
 
@@ -213,7 +213,7 @@ class Session(Generic[L]):
 
         while True:
             try:
-                if type(received) is quick:
+                if type(received) is quick or (quick and report.sifted_bits <= _SHORT_BITS):
                     advance()
                 else:
                     await loop.run_in_executor(self.site.workers, advance)

@@ -186,6 +186,18 @@ def test_a_disk_that_fails_for_a_while(sites, proxy, role, fault):
     assert_whole(sites, proxy)
 
 
+@pytest.mark.parametrize("role", ROLES)
+def test_a_file_that_comes_while_a_side_cannot_write_is_not_lost(sites, proxy, role):
+    sides = sites.start_both()
+    sites.feed()
+    sites.wait_for_blocks(1)
+    with read_only_disk(sites, role, None, None):
+        sites.feed()
+        wait_for(lambda: all("cannot write" in side.log for side in sides))
+    sites.wait_for_blocks(2)
+    assert not any("already used" in side.log for side in sides)
+
+
 def test_a_second_daemon_on_the_same_state_is_refused(sites, proxy):
     sides = sites.start_both()
     sites.feed()
@@ -272,21 +284,28 @@ def footprint(process):
 def test_a_small_pool_sustains_a_long_run_that_stays_flat(make_sites):
     sites, step = make_sites(pool_bytes=4096), 1000 if SOAK else 25
     sites.watch(block_bits=BLOCK_BITS)
-    sides, marks = sites.start_both(), []
+    sides, marks, sizes = [sites.start(role, remove_input=True) for role in ROLES], [], []
     for done in range(step, 11 * step, step):
         sites.feed(step)
         sites.wait_for_blocks(done, seconds=60 + step)
         marks.append([footprint(side) for side in sides])
+        sizes.append(os.path.getsize(sites.state["alice"] / "state.db"))
+        if SOAK and done < 10 * step:
+            wait_for(lambda: not any(sites.status(role)["pending_bits"] for role in ROLES))
+            assert sites.equal_keys()
     for side in sides:
         side.stop()
     for index, role in enumerate(ROLES):
         memory, files, seconds = zip(*(mark[index] for mark in marks), strict=True)
         print(role, "kB", memory, "files", files, "CPU s", seconds, sites.status(role))
-        assert memory[-1] < memory[1] + 15_000 and max(files) <= files[0] + 2
+        assert memory[-1] < memory[2] + 4000 and max(files) <= files[0] + 2
         assert sites.status(role)["pool_bits"] >= 8 * 4096
         if SOAK:  # no timing is judged in the short run
             assert seconds[-1] - seconds[-3] < 1.5 * (seconds[2] - seconds[0])
 
+    print("bytes of state", sizes)
+    if SOAK:  # once the history is full, only the record of used input grows
+        assert sizes[-1] - sizes[5] < 400 * 4 * step
     before = len(sites.state_bytes("alice"))
     key = sites.equal_keys()
     assert len(sites.state_bytes("alice")) < before - len(key)

@@ -1,5 +1,6 @@
 """Two daemons, each with one file."""
 
+import json
 import math
 import stat
 from contextlib import closing
@@ -309,3 +310,16 @@ def test_a_shorter_view_that_begins_alike_does_not_shrink_the_record(sites):
         usage.note_sample(b"identity", Draw(bytes(32), 10))
         usage.spend()
         assert spent.used_near(db, {fingerprints.head_of(raw): 0}) == ((0, 1000),)
+
+
+async def test_a_short_input_is_told_what_the_plan_says(sites):
+    sites.write(*keys(600))
+    planned = json.loads(winnow("plan", "--qber", "3%", "--secret-bits", 256, "--json").stdout)
+    assert f"about {planned['bits_needed']:,} fresh" in (await sites.run_here())[0]["error"]
+
+
+def test_a_run_that_costs_more_than_it_makes_says_so(sites):
+    sites.write(*keys(7000, 0.02))
+    alice, _ = sites.run()
+    assert alice.summary["secret_bits"] > 0 > alice.summary["gained_bits"]
+    assert f"lost {-alice.summary['gained_bits']:,} secret bits" in alice.log

@@ -3,6 +3,7 @@
 import base64
 import random
 import ssl
+import time
 import uuid
 
 import pytest
@@ -11,11 +12,12 @@ from etsi_qkd_014_client import QKD014Client
 from qkdsec.client import ETSI014Client
 from qkdsec.doctor.probes import run_all
 
+from winnow_qkd.daemon.settings import FIRST_WAIT_SECONDS
 from winnow_qkd.delivery.authority import make_certificates
 
 from harness import ROLES, wait_for, winnow
 from proxy import OTHER
-from servers import APPS, NOT_FOUND
+from servers import APPS, NOT_FOUND, Servers
 
 
 @pytest.mark.parametrize("master", ROLES)
@@ -172,3 +174,16 @@ def test_a_key_goes_once_to_the_one_it_was_drawn_for_and_is_erased(servers):
         )
         assert not any(key["key"] in servers.sides[role].log for key in drawn)
     assert servers.sites.status("alice")["pool_bits"] == pool_bits
+
+
+@pytest.mark.parametrize("role", ROLES)
+def test_an_application_that_finds_no_key_shortens_the_wait(sites, role):
+    sites.watch()
+    for flags in sites.flags.values():
+        del flags["wait"]
+    (servers := Servers(sites)).start_both()
+    sites.feed()
+    wait_for(lambda: sites.status("alice")["gathered_bits"])
+    began = time.monotonic()
+    wait_for(lambda: servers.call(role, "enc_keys").status_code == 200)
+    assert time.monotonic() - began < FIRST_WAIT_SECONDS - 2
