@@ -55,6 +55,8 @@ class AliceSession(Session[AliceLink]):
         truncate = self.link.agreement.alice.truncate or self.link.agreement.bob.truncate
         self._backlog = Backlog(self.intake, truncate, self._warn, self._timing.came)
         self._shortages = self.link.told.shortages + self.link.heard.shortages
+        # Until a pass has shown it: the greeting takes about two round trips.
+        self.note_round_trip((time.monotonic() - self._opened_at) / 2)
 
     def hear(self, message: Message) -> None:
         files = checked(message, Files)
@@ -172,7 +174,7 @@ class AliceSession(Session[AliceLink]):
         terms = self.link.agreement.terms
         if self._blocks.method != AUTO or COUNT not in terms.features:
             return terms.method
-        has_bases, rate = queue.oldest.entry.has_bases, self._timing.input_rate() * self._endless
+        has_bases, rate = queue.oldest.entry.has_bases, self._timing.input_rate()
         bits = min(queue.bits, self._blocks.most_bits)
         chosen = self._chooser.choose(
             *(bits >> has_bases, rate / (1 + has_bases), self._timing.expected_rate),

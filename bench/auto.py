@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 from daemons import delaying_proxy, winnow
@@ -21,20 +22,19 @@ ROUND_TRIPS = 0.0, 0.02, 0.1
 _STEP_SECONDS = 0.1
 
 
-def feed(source: Path, pipe: Path, rate: float, seconds: float) -> float:
-    """Returns when the last bit was due."""
-    with source.open("rb") as file, pipe.open("wb", buffering=0) as out:
+def feed(source: Path, pipe: Path, rate: float, seconds: float) -> None:
+    with suppress(BrokenPipeError), source.open("rb") as file, pipe.open("wb") as out:
         began = time.monotonic()
         for step in range(1, round(seconds / _STEP_SECONDS) + 1):
             out.write(file.read(int(rate * step * _STEP_SECONDS / 8) - file.tell()))
+            out.flush()
             time.sleep(max(0, began + step * _STEP_SECONDS - time.monotonic()))
-    return began + seconds
 
 
 async def run(
     files: list[Path], method: str, rate: float, round_trip: float, seconds: float
-) -> tuple[float, bool]:
-    """The key gained for each bit, and whether the link kept up."""
+) -> float:
+    """The key gained for each bit, or 0 if the link fell behind."""
     with tempfile.TemporaryDirectory() as name:
         states, pipes = ([Path(name, side + end) for side in "ab"] for end in ("", ".pipe"))
         await winnow("init", *states)
@@ -45,36 +45,36 @@ async def run(
             ("alice", "--listen", port, "--method", method, "--basis-share", "50%"),
             ("bob", "--connect", via if round_trip else port),
         ]
+        # A block takes some time even on a link that keeps up: Cascade's, up to 200 round trips.
+        spare = 20 + 200 * round_trip if rate in SLOW_RATES else 3 + 30 * round_trip
         async with await delaying_proxy(via, port, round_trip):
-            due, _, hers, _ = await asyncio.gather(
-                *(
-                    asyncio.to_thread(feed, *pair, rate, seconds)
-                    for pair in zip(files, pipes, strict=True)
-                ),
-                *(
-                    winnow(*side, "--state", state, "--input", pipe, "--json")
-                    for side, state, pipe in zip(sides, states, pipes, strict=True)
-                ),
-            )
-    late = time.monotonic() - due
-    # A block takes some time even on a link that keeps up: Cascade's, up to 200 round trips.
-    allowed = 0.25 * seconds + round_trip * (200 if rate < FAST_RATES[0] else 20)
-    return json.loads(hers[0])["gained_bits"] / (rate * seconds), late < allowed
+            with suppress(TimeoutError):
+                async with asyncio.timeout(seconds + spare):
+                    hers, *_ = await asyncio.gather(
+                        *(
+                            winnow(*side, "--state", state, "--input", pipe, "--json")
+                            for side, state, pipe in zip(sides, states, pipes, strict=True)
+                        ),
+                        *(
+                            asyncio.to_thread(feed, *pair, rate, seconds)
+                            for pair in zip(files, pipes, strict=True)
+                        ),
+                    )
+                    return float(json.loads(hers[0])["gained_bits"] / (rate * seconds))
+    return 0.0
 
 
 async def main(folder: Path) -> None:
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(64))
     files = [folder / "alice.bin", folder / "bob.bin"]
     await winnow("simulate", *files, "--bits", "2^30", "--seed", 1)
-    targets = Targets("key gained for each sifted bit at 3% errors; in brackets if it fell behind")
+    targets = Targets("key gained for each sifted bit at 3% errors; a dash if it fell behind")
 
-    def judge(rate: float, round_trip: float, results: list[tuple[float, bool]]) -> None:
-        best = max((key for key, kept_up in results[1:] if kept_up), default=0)
+    def judge(rate: float, round_trip: float, results: list[float]) -> None:
         each = (
-            f"{m} {k:.3f}" if up else f"({m} {k:.3f})"
-            for m, (k, up) in zip(METHODS, results, strict=True)
+            f"{m} {key:.3f}" if key else f"{m} -" for m, key in zip(METHODS, results, strict=True)
         )
-        met = results[0][0] >= 0.98 * best and (results[0][1] or not best)
+        met = results[0] >= 0.98 * max(results[1:])
         targets.check(f"{rate:,.0f} bit/s, {1000 * round_trip:.0f} ms", ", ".join(each), met)
 
     for rate in () if "--fast" in sys.argv else SLOW_RATES:

@@ -34,7 +34,12 @@ async def winnow(*words: object, measured: bool = False) -> list[str]:
     pipe = asyncio.subprocess.PIPE
     command = [*(MEASURED if measured else []), *WINNOW, *map(str, words)]
     process = await asyncio.create_subprocess_exec(*command, stdout=pipe, stderr=pipe)
-    output, log = await process.communicate()
+    try:
+        output, log = await process.communicate()
+    finally:
+        if process.returncode is None:
+            process.kill()
+            await process.wait()
     assert process.returncode == 0, log.decode()[-2000:]
     return output.decode().splitlines()
 
