@@ -33,7 +33,7 @@ soak: .venv/installed-test
 fuzz: .venv/installed-test
 	$(BIN)/pip install -q atheris
 	for target in $(FUZZ_TARGETS); do $(BIN)/python tests/fuzz/run.py $$target build/corpus/$$target \
-		-max_total_time=$(FUZZ_SECONDS) -timeout=20 -artifact_prefix=build/ || exit 1; done
+		-max_total_time=$(FUZZ_SECONDS) -max_len=2048 -timeout=20 -artifact_prefix=build/ || exit 1; done
 
 # A build of its own, from the sdist, so that no instrumented object is left in the checkout.
 sanitize: .venv/installed-test

@@ -15,7 +15,7 @@ from ..protocol.sift import Sifted, sift
 from ..protocol.terms import Report, Terms
 from ..theory.entropy import binary_entropy
 from ..theory.forecast import TYPICAL_RATE
-from .overhead import DAEMON_CROSSINGS, DAEMON_MESSAGES, FRAME_BYTES
+from .overhead import BUNDLED_MESSAGES, DAEMON_CROSSINGS, DAEMON_MESSAGES, FRAME_BYTES
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ def _total(method: str, blocks: list[_Block], delay_seconds: float) -> Result:
     good = [block for block in blocks if not block.failure]
     least_leak = sum(block.least_leak() for block in good)
     added = DAEMON_MESSAGES * len(blocks)
-    auth_bits = PAD_BITS * (added + sum(block.traffic.messages for block in blocks))
+    auth_bits = PAD_BITS * (added + sum(block.traffic.messages - BUNDLED_MESSAGES for block in blocks))
     secret_bits = sum(block.report.secret_bits for block in good)
     cpu_seconds = sum(block.cpu_seconds for block in blocks)
     crossings = sum(block.traffic.crossings + DAEMON_CROSSINGS for block in blocks)
