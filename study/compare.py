@@ -134,7 +134,9 @@ def _total(method: str, blocks: list[_Block], delay_seconds: float) -> Result:
     good = [block for block in blocks if not block.failure]
     least_leak = sum(block.least_leak() for block in good)
     added = DAEMON_MESSAGES * len(blocks)
-    auth_bits = PAD_BITS * (added + sum(block.traffic.messages - BUNDLED_MESSAGES for block in blocks))
+    auth_bits = PAD_BITS * (
+        added + sum(block.traffic.messages - BUNDLED_MESSAGES for block in blocks)
+    )
     secret_bits = sum(block.report.secret_bits for block in good)
     cpu_seconds = sum(block.cpu_seconds for block in blocks)
     crossings = sum(block.traffic.crossings + DAEMON_CROSSINGS for block in blocks)

@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
@@ -69,7 +68,7 @@ class Intake:
 
     def update(self, entry: Entry, news: Entry) -> None:
         """A followed input has grown, or ended."""
-        entry.used, entry.grown_at = spans.merged([*entry.used, *news.used]), time.monotonic()
+        entry.used = spans.merged([*entry.used, *news.used])
         for name in ("length", "extent", "heads", "has_bases", "relatives", "beginning"):
             setattr(entry, name, getattr(news, name))
         self.entries[entry.name] = self.news[entry.name] = entry
