@@ -16,6 +16,7 @@ _ROUND_TRIPS = {"winnow": 8, "cascade": 140, "soft": 8}
 _FIRST_SECONDS_PER_BIT = 6e-9
 _OTHER_MESSAGES, _OTHER_TRIPS = 10, 5  # of a block, beside reconciliation
 _CORES = 1.6  # that the two sides can be relied on to have between them
+_FEW_BITS = 20_000  # below this, the others take more in round trips than they save
 _MARGIN = 1.2
 _TELLING_BITS = 1 << 19  # a smaller block's time is mostly fixed
 
@@ -68,6 +69,8 @@ class Chooser:
         within: float = float("inf"),
     ) -> Method:
         """For so many waiting bits. A block must end `within` so many seconds."""
+        if bits < _FEW_BITS:
+            return METHODS["winnow"]
 
         def merit(method: Method) -> tuple[bool, float]:
             size = min(bits, method.block_bits)

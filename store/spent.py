@@ -29,7 +29,7 @@ from .fingerprints import Role
 # A watched folder never ends, so it gets few marks; a file that people cut by hand gets many.
 _MARKS_PER_BLOCK, _MARKS_PER_WATCHED_BLOCK = 256, 16
 MAX_ATTEMPTS = 16
-_SURELY_MARKED_BITS = 1 << 18
+_SURELY_MARKED_BITS = 1 << 17
 _NO_SAMPLE = b"", Draw(b"", 0)
 
 ALREADY_USED = (

@@ -104,7 +104,7 @@ def test_a_full_store_pauses_both_sides_and_the_metrics_say_so(sites):
     ports = {role: free_port() for role in ROLES}
     alice = sites.start("alice", metrics=ports["alice"])
     wait_for(lambda: get(ports["alice"], "/health")[0] == 503)
-    sites.start("bob", metrics=ports["bob"], max_store_bytes=4000)
+    bob = sites.start("bob", metrics=ports["bob"], max_store_bytes=4000)
     wait_for(lambda: all(get(port, "/health")[0] == 200 for port in ports.values()))
     sites.feed(5)
     wait_for(lambda: all("store is full" in get(port, "/health")[1] for port in ports.values()))
@@ -112,13 +112,15 @@ def test_a_full_store_pauses_both_sides_and_the_metrics_say_so(sites):
     families = text_string_to_metric_families(get(ports["alice"], "/metrics")[1])
     metrics = {sample.name: sample.value for family in families for sample in family.samples}
     now = json.loads(winnow("status", "--state", sites.state["alice"], "--json").stdout)
-    assert 2 <= metrics["winnow_blocks_total"] == now["blocks"] < 5 and now["running"]
+    assert 2 <= metrics["winnow_blocks_total"] == now["blocks"] and now["running"]
+    assert metrics["winnow_sifted_bits_total"] < 5 << 16
     assert metrics["winnow_stored_bits"] == now["stored_bits"] and not metrics["winnow_healthy"]
 
     his = []
-    wait_for(lambda: his.append(sites.export("bob")) or sites.status("bob")["blocks"] == 5)
-    assert b"".join(his) + sites.export("bob") == sites.export("alice")
+    wait_for(lambda: his.append(sites.export("bob")) or sifted(bob) > 4.5 * (1 << 16))
     alice.stop()
+    bob.stop()
+    assert b"".join(his) + sites.export("bob") == sites.export("alice")
 
 
 def test_a_silent_peer_times_out_and_the_link_comes_back(sites):

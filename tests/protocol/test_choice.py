@@ -16,9 +16,10 @@ OUTLOOK = Terms(METHODS["winnow"], basis_share=0.5).outlook()
 @pytest.mark.parametrize(
     ("bits", "rate", "round_trip", "method"),
     [
+        (14_000, 1e3, 0, "winnow"),
         (1 << 16, 8e3, 0, "soft"),  # Cascade's pads would take more than it saves
         (1 << 23, 1e6, 0, "cascade"),
-        (1 << 23, 5e6, 0.1, "soft"),  # Cascade would fall behind
+        (1 << 23, 2e6, 0.1, "soft"),  # Cascade would fall behind
         (1 << 24, 2e8, 0, "winnow"),
     ],
 )

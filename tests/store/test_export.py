@@ -103,13 +103,13 @@ def test_a_write_that_fails_loses_nothing(sites, key, monkeypatch):
     assert sites.export("alice") == key
 
 
-@pytest.mark.parametrize("step", ["_record", "_sync_folder", "_publish"])
+@pytest.mark.parametrize("step", ["_record", "sync_folder", "_publish"])
 @pytest.mark.parametrize("call", [1, 2])
 def test_a_crash_at_any_step_neither_loses_key_nor_repeats_it(sites, key, step, call):
     out = sites.folder / "out"
     out.mkdir()
+    real, calls = getattr(export, step), []
     if not (child := os.fork()):
-        real, calls = getattr(export, step), []
 
         def then_die(*arguments):
             result = real(*arguments)
