@@ -121,7 +121,7 @@ class AliceSession(Session[AliceLink]):
         starting = [
             number for number, (report, _) in self._in_flight.items() if not report.estimate
         ]
-        most_starting = _MAX_STARTING - self._sifts + int(self._chooser.round_trip / 0.01)
+        most_starting = 2 if self._sifts else _MAX_STARTING + int(self._chooser.round_trip / 0.01)
         # With bases, the first goes alone: it may show that the whole file was used in sifted form.
         spaced = len(starting) < most_starting and not (self._sifts and 1 in starting)
         return spaced and len(self._in_flight) < MAX_BLOCKS_IN_FLIGHT
@@ -190,8 +190,9 @@ class AliceSession(Session[AliceLink]):
     def _open(self, queue: Queue, equal: bool = False, within: float = math.inf) -> bool:
         method = self._method(queue, within)
         size = min(self._blocks.block_bits or method.block_bits, method.max_block_bits)
+        held_bits = min(size, queue.bits) * (1 + queue.oldest.entry.has_bases)
         if len(self._in_flight) >= self._blocks.at_once(
-            method, min(size, queue.bits), self._chooser.round_trip
+            method, held_bits, self._chooser.round_trip
         ):
             return False
         if self._chooser.seconds(method, min(size, queue.bits))[1] > within:

@@ -87,6 +87,6 @@ METHOD = Method(
     round_trips=12,
     max_round_trips=100,
     block_bits=1 << 24,
-    blocks_in_flight=9,
+    blocks_in_flight=8,
     takes_schedule=True,
 )
