@@ -86,6 +86,8 @@ def explain(estimate: Counts, terms: Terms, outlook: Outlook) -> NoKey:
             "(--states)"
         )
     total = estimate.sample_bits + estimate.key_bits
+    if outlook.shape.intensities and not estimate.errors:  # so short a sample may have been lucky
+        rate += 2 * (math.sqrt(estimate.sample_errors + 1) + 1) / estimate.sample_bits
     bias = bias_warning(estimate.ones, estimate.key_bits)
     return NoKey(
         f"{found}, and {total:,} bits are too short for that error rate. "
