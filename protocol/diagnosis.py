@@ -11,6 +11,7 @@ from .terms import Terms
 
 WORTHWHILE_BITS = 256
 _MOST_SAMPLE_RATIO = 4
+_USUAL_LASER_RATE = 0.02  # at most
 
 
 def check_length(block_bits: int, terms: Terms, has_bases: bool) -> None:
@@ -87,7 +88,8 @@ def explain(estimate: Counts, terms: Terms, outlook: Outlook) -> NoKey:
         )
     total = estimate.sample_bits + estimate.key_bits
     if outlook.shape.intensities and not estimate.errors:  # so short a sample may have been lucky
-        rate += 2 * (math.sqrt(estimate.sample_errors + 1) + 1) / estimate.sample_bits
+        margin = 2 * (math.sqrt(estimate.sample_errors + 1) + 1) / estimate.sample_bits
+        rate = max(rate, min(rate + margin, _USUAL_LASER_RATE))
     bias = bias_warning(estimate.ones, estimate.key_bits)
     return NoKey(
         f"{found}, and {total:,} bits are too short for that error rate. "
