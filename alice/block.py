@@ -8,8 +8,8 @@ from ..protocol.account import Account
 from ..protocol.conversation import Conversation
 from ..protocol.detections import Detections
 from ..protocol.estimate import SEED_BYTES
+from ..protocol.findings import Findings
 from ..protocol.sift import Sifted
-from ..protocol.stages import Findings
 from ..protocol.terms import PROBE, Context, Draw, Terms
 from ..theory.forecast import TYPICAL_RATE, sample_size
 
@@ -21,7 +21,7 @@ def distil(
     rows = rows.drawn(random)
     findings = stages.begin(rows, "Alice", context)
     mask = (yield from losses.alice(rows)) if context.losses else None
-    sifted = yield from _sift(stages.arrived(rows, mask, context), findings, context)
+    sifted = yield from _sift(stages.arrived(rows, mask, findings, context), findings, context)
     sifted = yield from screen.alice(sifted, context)
 
     draw = Draw(random(SEED_BYTES), _sample_bits(sifted, terms, expected_rate))

@@ -93,10 +93,13 @@ def read_record(
     """
     check(side in (None, "alice", "bob"), 'side is "alice" or "bob"')
     known = {one.name: one.metadata["setting"] for one in fields(records.Reading) if one.metadata}
+    repeatable = {one.name for one in fields(records.Reading) if one.default == ()}
     given: dict[str, Any] = {}
     for name, value in options.items():
         check(name in known, f"there is no option {name!r}: choose from {', '.join(known)}")
-        if value is not None:
+        if value is not None and name in repeatable:
+            given[name] = tuple(map(str, value if isinstance(value, list | tuple) else [value]))
+        elif value is not None:
             text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
             given[name] = known[name].parse(text, name) if known[name].parse else text
     found = record.read(Path(path), records.Reading(side=side, **given), laser_of(intensity))
@@ -141,16 +144,16 @@ def distil(
 ) -> Distilled:
     """Every stage, on one block: two records, or two arrays and perhaps both sides' `bases`."""
     secrecy = Secrecy(epsilon, min_entropy, max_qber, key_basis, basis_share)
-    terms, pulses = secrecy.terms(method_named(method)), 0
+    terms = secrecy.terms(method_named(method))
     if isinstance(alice, Record) or isinstance(bob, Record):
         if not (isinstance(alice, Record) and isinstance(bob, Record) and bases is None):
             raise InputError("give a record for each side, and no `bases`: they hold their own")
         check(
             not record.same_part(alice, bob), "both records are the same bits: give each its `side`"
         )
-        hers, his, laser, pulses, *_ = record.shared(alice, bob).checked()
-        terms = replace(terms, intensities=laser.intensities)
-        _check_size(len(hers), terms.method)
+        shared = record.shared(alice, bob).checked()
+        pair, terms = shared.pair, replace(terms, intensities=shared.laser.intensities)
+        _check_size(len(shared.alice), terms.method)
     else:
         if key_basis is not None and bases is None:
             raise InputError("key_basis needs the bases: give bases=(alice_bases, bob_bases)")
@@ -160,8 +163,8 @@ def distil(
         both = (None, None) if bases is None else _pair(*bases, terms.method)
         if both[0] is not None and len(both[0]) != len(bits[0]):
             raise InputError(f"there are {len(both[0]):,} bases for {len(bits[0]):,} bits")
-        hers, his = map(Detections, bits, both)
-    outcome = memory.distil(hers, his, terms, pulses=pulses)
+        pair = record.Pair(Detections(bits[0], both[0]), Detections(bits[1], both[1]))
+    outcome = memory.distil(pair.alice, pair.bob, terms, pulses=pair.pulses, losses=pair.losses)
     report, counts, limits = outcome.report, outcome.report.estimate, outcome.report.limits
     assert counts and limits and report.bound
     return Distilled(

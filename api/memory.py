@@ -91,12 +91,17 @@ def distil(
     report: Report | None = None,
     tap: Tap | None = None,
     pulses: int = 0,
+    losses: bool = False,
 ) -> Outcome:
-    """Every stage of one block. Pass a `report` to see how far a block got that fails."""
+    """Every stage of one block. Pass a `report` to see how far a block got that fails.
+
+    With `losses`, the sides first agree on the pulses for which both have a row.
+    """
     report, his_report = report or Report(), Report()
+    her_context = Context(terms, random, report, losses=losses, pulses=pulses)
     hers, his = converse(
-        alice_block.distil(alice, Context(terms, random, report, pulses=pulses), expected_rate),
-        bob_block.distil(bob, Context(terms, random, his_report)),
+        alice_block.distil(alice, her_context, expected_rate),
+        bob_block.distil(bob, Context(terms, random, his_report, losses=losses)),
         tap,
     )
     report.warnings += [text for text in his_report.warnings if text not in report.warnings]

@@ -1,6 +1,9 @@
 """A whole record in memory, and the rows that two of them share."""
 
 import hashlib
+import itertools
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -25,18 +28,66 @@ class Record:
     _laser: Laser = field(default_factory=Laser, repr=False)
     _file: Path | None = field(default=None, repr=False)
     _later_rows: int = field(default=0, repr=False)  # of a record too long to be held whole
+    _value_columns: frozenset[int] = field(default=frozenset(), repr=False)
+
+    @property
+    def unused_columns(self) -> tuple[str, ...]:
+        """The columns that were examined, and have no bearing on the key."""
+        return tuple(self._tally.unused)
+
+    @property
+    def left_out(self) -> dict[str, int]:
+        """The rows that the record itself leaves out, by reason."""
+        return dict(+self._tally.left_out)
 
     def __len__(self) -> int:
         return len(self._rows) + self._later_rows
 
 
+class Pair(NamedTuple):
+    """Both sides' rows of one stretch of the run, as the daemons would give them to a block."""
+
+    alice: Detections
+    bob: Detections
+    losses: bool = False  # whether the rows go by their pulses' numbers, counted from the start
+    pulses: int = 0  # that were sent for these rows; 0 if the records do not tell
+
+    def common(self) -> tuple[Detections, Detections]:
+        """The rows that both sides have."""
+        if not self.losses:
+            return self.alice, self.bob
+        hers, his = common_rows(
+            self.alice.numbers, len(self.alice), self.bob.numbers, len(self.bob)
+        )
+        return self.alice.select(hers), self.bob.select(his)
+
+    def cut(self, most_rows: int) -> Iterator["Pair"]:
+        """Pairs that have equally many rows in common, and no more than this."""
+        hers, his = self.common()
+        count = math.ceil(len(hers) / most_rows)
+        edges = [number * len(hers) // count for number in range(count + 1)]
+        numbers = his.numbers if hers.numbers is None else hers.numbers
+        if self.losses and numbers is not None:
+            edges = [0, *numbers[edges[1:-1]].tolist(), self.pulses]
+        for start, stop in itertools.pairwise(edges):
+            if self.losses:
+                parts = _within(self.alice, start, stop), _within(self.bob, start, stop)
+                yield Pair(*parts, losses=True, pulses=stop - start)
+            else:
+                pulses = math.ceil(self.pulses * (stop - start) / len(hers))
+                yield Pair(self.alice[start:stop], self.bob[start:stop], pulses=pulses)
+
+
 class Shared(NamedTuple):
+    """The rows that two records have in common. A block takes `pair`, which has the others too."""
+
     alice: Detections
     bob: Detections
     laser: Laser
     pulses: int  # that were sent for these rows; 0 if the records do not tell
     by_number: bool
     mismatch: tuple[str, str] | None  # how the lengths differ, and the remedy
+    pair: Pair
 
     def checked(self, truncate: bool = False) -> "Shared":
         if self.mismatch and not truncate:
@@ -46,7 +97,8 @@ class Shared(NamedTuple):
 
 def read(path: Path, reading: records.Reading, laser: Laser) -> Record:
     with records.open_key(path, replace(reading, intensities=laser.names)) as key:
-        return Record(key.form, records.whole(list(key)), key.tally, laser, path.resolve())
+        rows, file = records.whole(list(key)), path.resolve()
+        return Record(key.form, rows, key.tally, laser, file, _value_columns=key.value_columns)
 
 
 def changed(record: Record, invert: bool, basis: int | None, shift: int = 0) -> Record:
@@ -58,32 +110,61 @@ def changed(record: Record, invert: bool, basis: int | None, shift: int = 0) -> 
     return replace(record, _rows=rows, _tally=replace(tally, next_pulse=tally.next_pulse - shift))
 
 
-def check_distinct(hers: str, his: str) -> None:
-    """Given how one file is read for each side."""
-    if hers == his:
+def check_distinct(hers: records.Key | Record, his: records.Key | Record) -> None:
+    """Refuse two readings of one file that take their bits from the same place."""
+    if _value_columns(hers) == _value_columns(his):
         raise InputError(
-            f"both sides would read the same bits, as {hers}. Give Bob's file too. If this one "
-            "holds both sides, name his columns with --bob-column and --bob-basis-column"
+            f"both sides would read the same bits, as {hers.form}. Give Bob's file too. If this "
+            "one holds both sides, name his columns with --bob-column and --bob-basis-column"
         )
 
 
 def same_part(alice: Record, bob: Record) -> bool:
-    return alice._file is not None and (alice._file, alice.form) == (bob._file, bob.form)
+    """Whether two records have their bits from the same place of the same file."""
+    files = alice._file, bob._file
+    if files[0] is None or files[1] is None or not is_same_file(files[0], files[1]):
+        return False
+    return _value_columns(alice) == _value_columns(bob)
+
+
+def is_same_file(first: Path, second: Path) -> bool:
+    """Whether two paths lead to one file or folder, by whatever links."""
+    try:
+        return first.samefile(second)
+    except OSError:
+        return first == second
+
+
+def _value_columns(source: records.Key | Record) -> frozenset[int]:
+    return source._value_columns if isinstance(source, Record) else source.value_columns
 
 
 def shared(alice: Record, bob: Record) -> Shared:
     """By the daemons' own rule: by pulse number if pulses were lost, and else row by row."""
     sides = _side(alice), _side(bob)
     overlap, hers, his = pairing.overlap(*sides), alice._rows, bob._rows
-    pulses = 0 if hers.numbers is None else sides[0][1].stop - sides[0][1].first
     if overlap.by_number:
-        masks = common_rows(hers.numbers, len(hers), his.numbers, len(his))
-        hers, his, pulses = hers.select(masks[0]), his.select(masks[1]), overlap.span.size
-    hers, his = (replace(rows[: min(len(hers), len(his))], numbers=None) for rows in (hers, his))
+        hers, his = _within(hers, *overlap.span), _within(his, *overlap.span)
+        pair = Pair(hers, his, losses=True, pulses=overlap.span.size)
+    else:
+        rows = min(len(hers), len(his))
+        pulses = 0 if hers.numbers is None else sides[0][1].stop - sides[0][1].first
+        pair = Pair(hers[:rows], his[:rows], pulses=pulses if pulses > rows else 0)
+    hers, his = (replace(rows, numbers=None) for rows in pair.common())
+    if overlap.by_number and not overlap.losses:
+        pair = Pair(hers, his)
+    pulses = pair.pulses if pair.pulses > len(hers) else 0
     mismatch = pairing.mismatch(*sides, overlap)
-    return Shared(
-        hers, his, alice._laser, pulses * (pulses > len(hers)), overlap.by_number, mismatch
-    )
+    return Shared(hers, his, alice._laser, pulses, overlap.by_number, mismatch, pair)
+
+
+def _within(rows: Detections, start: int, stop: int) -> Detections:
+    """The rows of these pulses, numbered from the first unless every pulse has one."""
+    if rows.numbers is None:
+        return rows[start:stop]
+    first, last = rows.numbers.searchsorted([start, stop]).tolist()
+    numbers = None if last - first == stop - start else rows.numbers[first:last] - start
+    return replace(rows[first:last], numbers=numbers)
 
 
 def _side(record: Record) -> pairing.Side:

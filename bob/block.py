@@ -6,9 +6,9 @@ from ..protocol.account import Account
 from ..protocol.conversation import Conversation, checked, expect, require
 from ..protocol.detections import Detections
 from ..protocol.errors import NoKey
+from ..protocol.findings import Findings
 from ..protocol.reconcile.method import Setup
 from ..protocol.sift import Sifted
-from ..protocol.stages import Findings
 from ..protocol.terms import PROBE, Context
 from ..protocol.wire import Message
 
@@ -23,7 +23,9 @@ def distil(rows: Detections, context: Context) -> Conversation[Bits]:
             yield from expect(Message)
         raise
     mask = (yield from losses.bob(rows)) if context.losses else None
-    sifted, heard = yield from _sift(stages.arrived(rows, mask, context), findings, context)
+    sifted, heard = yield from _sift(
+        stages.arrived(rows, mask, findings, context), findings, context
+    )
     if screen.edges(sifted, context):
         sifted = yield from screen.bob(sifted, checked(heard, screen.Screen), context)
         heard = yield from expect(Message)

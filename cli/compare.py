@@ -13,7 +13,7 @@ import numpy as np
 import typer
 
 from ..api import record
-from ..api.record import Record, Shared
+from ..api.record import Pair, Record, Shared
 from ..daemon.settings import MIN_BLOCK_BITS, Alignment
 from ..protocol.detections import Detections
 from ..protocol.errors import InputError, NoKey
@@ -28,8 +28,6 @@ from .columns import table
 from .flags import build, with_flags
 from .options import Json, Text, option, switch
 from .reading import both_readings, with_reading_flags
-
-Pair = tuple[Detections, Detections]
 
 RATES, BITS = "3%", "2^20"
 PLOT_RATES = "0.5%,1%,2%,3%,4%,5%,6%,7%,8%,9%"
@@ -67,7 +65,7 @@ def command(
     if as_csv and as_json:
         raise InputError("give --csv or --json, not both")
     secrecy, alignment = build(Secrecy, given), build(Alignment, given)
-    laser, pulses = build(Laser, given), 0
+    laser = build(Laser, given)
     if plot:
         plots.check_target(plot)
 
@@ -84,18 +82,16 @@ def command(
             raise InputError(
                 "--qber and --bits are for simulated keys: leave them or the files out"
             )
-        hers, his = (build(Reading, side) for side in both_readings(given))
+        hers, his = (build(Reading, side) for side in both_readings(given, (a, b or a)))
         alice = record.read(a, replace(hers, side="alice"), laser)
         bob = record.read(b or a, replace(his, side="bob"), Laser())
-        if not b:
-            record.check_distinct(alice.form, bob.form)
-        *pair, _, pulses, _, _ = _aligned(alice, bob, alignment)
-        pairs = iter([(pair[0], pair[1])])
+        if record.is_same_file(a, b or a):
+            record.check_distinct(alice, bob)
+        pairs = iter([_aligned(alice, bob, alignment).pair])
 
     every = [replace(secrecy.terms(chosen), intensities=laser.intensities) for chosen in methods]
     groups = [
-        [compare(*pair, terms, delay / 1000, most_bits, seed, pulses) for terms in every]
-        for pair in pairs
+        [compare(pair, terms, delay / 1000, most_bits, seed) for terms in every] for pair in pairs
     ]
     results = [result for group in groups for result in group]
     if as_json:
@@ -118,7 +114,7 @@ def _simulated(rates: str, bits: str, seed: int) -> Iterator[Pair]:
         raise InputError(f"--bits {bits} is more than a comparison needs: give 2^28 at most")
     for rate in [parse_rate(text) for text in rates.split(",")]:
         hers, his = simulated_pair(length, rate, rng)
-        yield Detections(hers), Detections(his)
+        yield Pair(Detections(hers), Detections(his))
 
 
 def _aligned(alice: Record, bob: Record, alignment: Alignment) -> Shared:

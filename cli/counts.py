@@ -1,4 +1,4 @@
-"""A run's counts by basis and intensity, in words."""
+"""A run's counts in words: by basis and intensity, and of what was left out."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -14,3 +14,16 @@ def count_lines(counts: dict[str, Any] | None) -> Iterator[str]:
     if counts["single_photon_share"] < 1:
         yield f"single photons: at least {counts['single_photon_share']:.1%}"
     yield f"phase errors: at most {counts['phase_error_limit']:.2%}"
+
+
+def reading_lines(summary: dict[str, Any]) -> Iterator[str]:
+    """What the input held that gave no key: columns, and rows."""
+    if summary["unused_columns"]:
+        yield f"unused columns: {', '.join(summary['unused_columns'])}"
+    if summary["left_out"]:
+        yield f"left out {left_out_in_words(summary['left_out'])}"
+
+
+def left_out_in_words(rows: dict[str, int]) -> str:
+    """From the number of rows for each reason."""
+    return ", ".join(f"{count:,} {reason}" for reason, count in rows.items()) + " rows"

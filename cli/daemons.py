@@ -17,7 +17,7 @@ from ..daemon.process import Daemon
 from ..daemon.settings import Settings
 from ..protocol.errors import WinnowError
 from . import flags
-from .counts import count_lines
+from .counts import count_lines, reading_lines
 from .logs import start_log
 from .options import option
 
@@ -82,6 +82,7 @@ def _in_words(summary: dict[str, Any]) -> str:
         f"{summary['sifted_bits']:,} sifted bits gave, so collect more at a time",
         f"blocks: {summary['blocks']:,} stored, {summary['failed_blocks']:,} failed",
         f"input read as {summary['read_as']}" + f", with {doubles:,} double clicks" * bool(doubles),
+        *reading_lines(summary),
         *count_lines(summary["counts"]),
         f"sized by the {summary['bound']}",
         f"assuming {summary['assumptions']}",

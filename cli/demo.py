@@ -10,7 +10,7 @@ import numpy as np
 import typer
 from rich.console import Console
 
-from ..api.record import check_distinct
+from ..api.record import check_distinct, is_same_file
 from ..daemon.settings import Alignment, BlockSettings
 from ..protocol.errors import InputError, WinnowError
 from ..protocol.laser import Laser
@@ -61,8 +61,8 @@ def command(
         raise InputError(f"--out-format is one of {', '.join(EXPORT_FORMATS)}")
     if out and out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} exists and is not an empty folder: name a new one")
-    hers, his = both_readings(given)
-    if a_file and not b_file:
+    hers, his = both_readings(given, (a_file, b_file or a_file) if a_file else None)
+    if a_file and is_same_file(a_file, b_file or a_file):
         _check_both_sides(a_file, build(Reading, hers), build(Reading, his), source)
     alice = as_words(hers | _some(given, Secrecy, BlockSettings, Laser) | {"once": True})
     bob = as_words(his | _some(given, Secrecy, Alignment) | {"once": True})
@@ -111,7 +111,7 @@ def _check_both_sides(path: Path, hers: Reading, his: Reading, laser: Laser) -> 
         open_key(path, replace(hers, side="alice", intensities=laser.names)) as alice,
         open_key(path, replace(his, side="bob")) as bob,
     ):
-        check_distinct(alice.form, bob.form)
+        check_distinct(alice, bob)
 
 
 def _some(given: Given, *groups: type) -> Given:

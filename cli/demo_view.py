@@ -10,7 +10,7 @@ from rich.progress import Progress
 from rich.table import Column, Table
 
 from ..records.base import printable
-from .counts import count_lines
+from .counts import count_lines, left_out_in_words
 from .local_pair import Event
 
 _BLOCKS_SHOWN = 3
@@ -29,6 +29,9 @@ def follow(events: Iterable[Event], console: Console) -> Counter[str]:
                 event.get("side") == "alice",
                 printable(event["message"]).removeprefix("the peer gave up: "),
             )
+            if kind == "summary" and event["left_out"]:
+                rows = left_out_in_words(event["left_out"])
+                console.print(f"{event['side'].title()} left out {rows}")
             if kind == "summary" and event["double_clicks"]:
                 count = event["double_clicks"]
                 console.print(

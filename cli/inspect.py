@@ -46,7 +46,7 @@ def command(
     **given: Any,
 ) -> None:
     """Show how a record is read, and what it holds; for two, how well they agree."""
-    hers, his = (build(Reading, side) for side in both_readings(given))
+    hers, his = (build(Reading, side) for side in both_readings(given, (a, b or a)))
     hers = replace(hers, intensities=build(Laser, given).names)
     inputs = [(a, replace(hers, side="alice")), (b or a, replace(his, side="bob"))]
     if not (b or bobs_own(given)):
@@ -58,12 +58,12 @@ def command(
 def _sides_of_one_file(both: list[Input], alone: Input) -> list[Input]:
     if str(alone[0]) == "-" or not (alone[0].is_file() or alone[0].is_dir()):
         return [alone]
-    forms: dict[str, Input] = {}
+    forms: dict[frozenset[int], Input] = {}
     errors = []
     for side in both:
         try:
             with open_key(*side) as key:
-                forms.setdefault(key.form, side)
+                forms.setdefault(key.value_columns, side)
         except InputError as error:
             errors.append(error)
     if len(forms) == 2:
@@ -98,7 +98,7 @@ def _inspect(inputs: list[Input], given: Given) -> Report:
     advice = [
         line
         for file, survey, owner in zip(files, surveys, ("Alice", "Bob"), strict=False)
-        for line in advice_on_file(file, survey, owner, bool(given["intensity"]))
+        for line in advice_on_file(file, survey, owner, build(Laser, given).intensities)
     ]
     report: Report = {"files": files, "comparison": None, "advice": advice, "command": None}
     if not surveys[1:]:
@@ -168,6 +168,8 @@ def _describe(path: Path, survey: Survey) -> Report:
         "repetition": survey.repetition(),
         "lost_pulses": survey.lost,
         "double_clicks": survey.key.tally.double_clicks,
+        "unused_columns": survey.key.tally.unused,
+        "left_out": dict(+survey.key.tally.left_out),
         "basis_shares": None if survey.head().bases is None else [1 - second, second],
     }
 

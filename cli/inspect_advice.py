@@ -1,7 +1,7 @@
 """What `winnow inspect` advises about one record, and about two."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..alice.pairing import TRUNCATE_ADVICE
@@ -13,6 +13,7 @@ from ..protocol.errors import NoKey
 from ..records.alignment import SEARCH_BITS, Alignment, Side
 from ..records.base import printable
 from ..records.survey import Errors, Survey
+from ..theory.length import Intensity
 
 Report = dict[str, Any]
 
@@ -40,7 +41,9 @@ def options_for(
     return {side: words + truncate for side, words in options.items()}
 
 
-def advice_on_file(file: Report, survey: Survey, owner: str, laser: bool) -> Iterator[str]:
+def advice_on_file(
+    file: Report, survey: Survey, owner: str, laser: Sequence[Intensity]
+) -> Iterator[str]:
     name = printable(file["path"])
     if file["bits"] < FEW_BITS:
         yield f"{name} is far too short for a key. Report more bits."

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from ..records.alignment import Alignment
 from ..records.base import printable
 from ..records.survey import HEAD_BITS
+from .counts import left_out_in_words
 from .inspect_advice import FEW_BITS, Report, percent
 
 
@@ -18,6 +19,10 @@ def lines(report: Report) -> Iterator[str]:
         if file["lost_pulses"]:
             share = file["lost_pulses"] / (file["lost_pulses"] + file["bits"])
             yield f"  lost        {file['lost_pulses']:,} pulses, {share:.1%}"
+        if file["left_out"]:
+            yield f"  left out    {left_out_in_words(file['left_out'])}"
+        if file["unused_columns"]:
+            yield f"  unused      {', '.join(file['unused_columns'])}"
         if file["double_clicks"]:
             yield f"  double      {file['double_clicks']:,} double clicks, which become random bits"
         if shares := file["basis_shares"]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..auth.tag import PAD_BITS
 from ..protocol.choice import COSTS, round_trips
+from ..protocol.left_out import Reason
 from ..protocol.reconcile import METHODS
 from ..protocol.terms import COUNT, Report, Terms
 from ..theory.bounds import sampled, whole_count
@@ -28,6 +29,8 @@ class Found:
 
     read_as: str | None = None  # how the latest file was read
     double_clicks: int = 0
+    unused_columns: list[str] = field(default_factory=list)  # of the latest file
+    left_out: dict[str, int] = field(default_factory=dict)  # rows, by reason
 
 
 @dataclass
@@ -49,6 +52,7 @@ class Totals:
     reading: Found = field(default_factory=Found)
     methods: Counter[str] = field(default_factory=Counter)
     earlier_blocks: int = 0  # in the history, whose numbers the log shares
+    unmatched_rows: int = 0
     _bound: Bound | None = None
     _said_at: dict[str, float] = field(default_factory=dict)
     _started: float | None = None
@@ -65,6 +69,7 @@ class Totals:
         self._latest, self._bound = time.monotonic(), report.bound or self._bound
         for name in ("sifted_bits", "probe_bits", "sample_bits", "leaked_bits", "round_trips"):
             setattr(self, name, getattr(self, name) + row[name])
+        self.unmatched_rows += report.unmatched_rows
         if report.estimate:
             self.sample_errors += report.estimate.sample_errors
             self.error_rate = report.rate
@@ -106,6 +111,7 @@ class Totals:
         )
         good, security = self.good, self.terms.security
         bound = self._bound or self.terms.bound(has_bases=False)
+        unmatched = Counter({Reason.UNMATCHED.value: self.unmatched_rows})
         return {
             "method": max(
                 self.methods, key=self.methods.__getitem__, default=self.terms.method.name
@@ -120,6 +126,7 @@ class Totals:
             "assumptions": security.assumptions(bound),
             "counts": good.counts(),
             **asdict(self.reading),
+            "left_out": dict(Counter(self.reading.left_out) + unmatched),
             "advice": self._advice(),
         }
 

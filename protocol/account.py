@@ -14,11 +14,19 @@ from .check.randomness import bias_warning
 from .conversation import require
 from .errors import NoKey
 from .estimate import Estimated
+from .findings import Findings
 from .sift import Sifted
-from .stages import Findings
 from .terms import COUNT, Context
 
 _MOST_USUAL_RATE = 0.11
+
+
+def _of_doubted_rows(key: Sifted, owner: str) -> list[check.Flaw]:
+    """Rows that are flagged as no key stay, in case they are errors, and count as public."""
+    if key.doubted is None or not (rows := key.doubted.count()):
+        return []
+    cause = f"{rows:,} of {owner}'s sifted rows are flagged as not kept, and may be public"
+    return [check.Flaw(rows / len(key.bits), cause)]
 
 
 class Account:
@@ -28,7 +36,7 @@ class Account:
         self._context, self._report, terms = context, context.report, context.terms
         self._estimated, self._findings = estimated, findings
         self._bound = self._report.bound = terms.bound(sifted.bases is not None, sifted.key_basis)
-        self._flaws = [*findings.of_bits, *findings.of_bases]
+        self._flaws = [*findings.flaws, *_of_doubted_rows(estimated.key, findings.owner)]
         self._of_errors = list(estimated.flaws)
         self.shares_errors = COUNT in terms.features
         self._counts = replace(
@@ -36,7 +44,7 @@ class Account:
             rows=(estimated.key if sifted.key_basis is None else sifted).tally(),
             basis_share=findings.basis_share if sifted.key_basis is None else 0.5,
             key_bases=(0, 1) if sifted.key_basis is None else (sifted.key_basis,),
-            intensities=terms.intensities,
+            intensities=findings.intensities,
             pulses=findings.pulses,
             both_choose=findings.both_choose,
         )
@@ -95,6 +103,8 @@ class Account:
         """After verification."""
         counts, report = self._counts, self._report
         require(bool(counts.errors) or not self._bound.counts_every_error, "no count of the errors")
+        if self._findings.if_no_errors and not self._errors:
+            raise NoKey(f"the block has no errors at all, and {self._findings.if_no_errors}")
         length = self._length(counts, report.leaked_bits)
         report.limits = self._bound.limits(counts, self._context.terms.security.epsilon)
         warnings = [error_places.no_errors_warning(self._errors)]

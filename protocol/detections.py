@@ -8,6 +8,7 @@ import numpy as np
 from ..kernels import Bits
 from ..kernels.search import Positions
 from .errors import InputError
+from .left_out import Ledger, merged
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,10 @@ class Detections:
     doubles: Bits | None = None  # the double clicks, whose bits are 0 until they are drawn
     # The number of each row's pulse, if the record has such numbers or has lost any pulse.
     numbers: Positions | None = field(default=None, compare=False, repr=False)
+    doubted: Bits | None = None  # rows that are flagged as no key, and may be public or errors
+    ledger: Ledger = field(default=(), compare=False)  # of the stretch that these rows are from
+    # Why the rows might be the other side's own, which a block without errors would confirm.
+    maybe_theirs: str | None = field(default=None, compare=False)
 
     @classmethod
     def join(cls, parts: Sequence["Detections"]) -> "Detections":
@@ -29,15 +34,24 @@ class Detections:
         if len({(part.bases is None, len(part.levels)) for part in parts}) > 1:
             raise InputError("some files have columns that others lack: give all the same form")
         bases = [part.bases for part in parts if part.bases is not None]
-        doubles = [part.doubles or Bits.zeros(len(part)) for part in parts]
         numbers = [part.numbers for part in parts if part.numbers is not None]
+
+        def marks(masks: list[Bits | None]) -> Bits | None:
+            if not any(masks):
+                return None
+            pairs = zip(masks, parts, strict=True)
+            return Bits.join(mask or Bits.zeros(len(part)) for mask, part in pairs)
+
         return cls(
-            Bits.join(part.bits for part in parts),
-            Bits.join(bases) if bases else None,
-            next((part.laser for part in parts if part.laser), None),
-            tuple(map(Bits.join, zip(*(part.levels for part in parts), strict=True))),
-            Bits.join(doubles) if any(part.doubles for part in parts) else None,
-            np.concatenate(numbers) if len(numbers) == len(parts) else None,
+            bits=Bits.join(part.bits for part in parts),
+            bases=Bits.join(bases) if bases else None,
+            laser=next((part.laser for part in parts if part.laser), None),
+            levels=tuple(map(Bits.join, zip(*(part.levels for part in parts), strict=True))),
+            doubles=marks([part.doubles for part in parts]),
+            numbers=np.concatenate(numbers) if len(numbers) == len(parts) else None,
+            doubted=marks([part.doubted for part in parts]),
+            ledger=merged(part.ledger for part in parts),
+            maybe_theirs=next((part.maybe_theirs for part in parts if part.maybe_theirs), None),
         )
 
     def __len__(self) -> int:
@@ -48,7 +62,8 @@ class Detections:
         return replace(self.each(lambda bits: bits[rows]), numbers=numbers)
 
     def select(self, mask: Bits) -> "Detections":
-        return replace(self.each(lambda bits: bits.select(mask)), numbers=None)
+        numbers = None if self.numbers is None else self.numbers[mask.to_array().view(bool)]
+        return replace(self.each(lambda bits: bits.select(mask)), numbers=numbers)
 
     def flipped(self, every_bit: bool, basis: int | None = None) -> "Detections":
         bits = ~self.bits if every_bit else self.bits
@@ -63,19 +78,19 @@ class Detections:
         if self.doubles is None:
             return self
         tosses = Bits.from_wire(random(len(self) // 8 + 1), len(self))
-        return replace(self, bits=self.bits ^ (tosses & self.doubles), doubles=None)
+        return replace(self, bits=self.bits ^ (tosses & self.doubles))
 
     def each(self, change: Callable[[Bits], Bits]) -> "Detections":
         """With each of `strings` changed, in their order."""
         bits = change(self.bits)
-        bases, doubles = (
-            None if one is None else change(one) for one in (self.bases, self.doubles)
+        bases, doubles, doubted = (
+            None if one is None else change(one) for one in (self.bases, self.doubles, self.doubted)
         )
+        levels = tuple(map(change, self.levels))
         return replace(
-            self, bits=bits, bases=bases, doubles=doubles, levels=tuple(map(change, self.levels))
+            self, bits=bits, bases=bases, doubles=doubles, doubted=doubted, levels=levels
         )
 
     def strings(self) -> list[Bits]:
-        return [
-            one for one in (self.bits, self.bases, self.doubles, *self.levels) if one is not None
-        ]
+        every = self.bits, self.bases, self.doubles, self.doubted, *self.levels
+        return [one for one in every if one is not None]

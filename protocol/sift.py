@@ -15,6 +15,7 @@ class Bases(Message):
     # From Alice with a laser: for each intensity after the first, its rows in the whole block.
     levels: tuple[Bits, ...] = ()
     pulses: int = 0
+    tested: bool = False  # whether she has tested left-out detections against their intensity
 
 
 class Sifted(NamedTuple):
@@ -23,6 +24,7 @@ class Sifted(NamedTuple):
     key_basis: int | None = None  # if there is one, the other basis's rows are the sample
     levels: tuple[Bits, ...] = ()
     piece_ends: tuple[int, ...] = ()
+    doubted: Bits | None = None  # rows that may be public
 
     @property
     def sample(self) -> Bits | None:
@@ -42,9 +44,9 @@ class Sifted(NamedTuple):
     def select(self, mask: Bits) -> "Sifted":
         bases = None if self.bases is None else self.bases.select(mask)
         levels = tuple(level.select(mask) for level in self.levels)
-        return Sifted(
-            self.bits.select(mask), bases, self.key_basis, levels, ends_after(self.piece_ends, mask)
-        )
+        doubted = None if self.doubted is None else self.doubted.select(mask)
+        ends = ends_after(self.piece_ends, mask)
+        return Sifted(self.bits.select(mask), bases, self.key_basis, levels, ends, doubted)
 
     def tally(self, marked: Bits | None = None) -> Table:
         """The rows, or the marked ones, by basis and then by intensity."""

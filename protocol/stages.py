@@ -1,32 +1,19 @@
 """The steps from a side's rows to its sifted bits, which both sides take alike."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from ..kernels import Bits
 from . import check, diagnosis, sift
-from .check import Flaw
 from .conversation import Conversation, require
 from .detections import Detections
 from .errors import InputError, NoKey
+from .findings import Findings, note_arrived, note_sifting, of_own_rows
 from .probe import Probed
 from .sift import Bases, Sifted
-from .terms import COUNT, Context
+from .terms import COUNT, LEDGER, Context
 
 _MOST_DARK = 0.01  # the chance of a detection in an empty pulse
-
-
-@dataclass
-class Findings:
-    """What one side has learnt of a block so far."""
-
-    owner: str
-    of_bits: list[Flaw]
-    of_bases: list[Flaw] = field(default_factory=list)
-    bases_like_bits: bool = False
-    basis_share: float = 0.5  # the least of either, if they are clearly uneven
-    pulses: int = 0
-    both_choose: tuple[float, ...] = (0.25, 0.25)
 
 
 def begin(rows: Detections, owner: str, context: Context) -> Findings:
@@ -49,22 +36,20 @@ def begin(rows: Detections, owner: str, context: Context) -> Findings:
             "pulse with Bob's losses, or one with a column `pulse` of their numbers"
         )
     diagnosis.check_length(len(rows), replace(terms, intensities=()), rows.bases is not None)
-    own_bound = terms.security.min_entropy is not None
-    flaws = check.check_rows(rows, owner, own_bound, bool(terms.intensities))
-    return Findings(owner, *flaws, basis_share=terms.basis_share or 0.5)
+    return of_own_rows(rows, owner, context)
 
 
-def arrived(rows: Detections, mask: Bits | None, context: Context) -> Sifted:
+def arrived(rows: Detections, mask: Bits | None, findings: Findings, context: Context) -> Sifted:
     """The rows that both sides have, still to be sifted."""
-    every = Sifted(rows.bits, rows.bases, None, rows.levels, context.piece_ends)
-    if mask is None:
-        return every
-    kept = every.select(mask)
-    diagnosis.check_length(
-        len(kept.bits), replace(context.terms, intensities=()), rows.bases is not None
-    )
-    context.usage.narrow(mask, kept.bits)
-    return kept
+    piece_ends = context.piece_ends
+    if mask is not None:
+        diagnosis.check_length(
+            mask.count(), replace(context.terms, intensities=()), rows.bases is not None
+        )
+        rows = note_arrived(rows, mask, findings, context)
+        piece_ends = sift.ends_after(piece_ends, mask)
+        context.usage.narrow(mask, rows.bits)
+    return Sifted(rows.bits, rows.bases, None, rows.levels, piece_ends, rows.doubted)
 
 
 def unsifted(rows: Sifted, findings: Findings, context: Context) -> Sifted:
@@ -78,7 +63,7 @@ def unsifted(rows: Sifted, findings: Findings, context: Context) -> Sifted:
             )
         findings.basis_share = min(findings.basis_share, sift.least_share(rows.bases))
         _check_sifted(rows, findings, context)
-    return Sifted(rows.bits, piece_ends=rows.piece_ends)
+    return Sifted(rows.bits, piece_ends=rows.piece_ends, doubted=rows.doubted)
 
 
 def sifted(
@@ -94,10 +79,16 @@ def sifted(
     bases, known = rows.bases, probed.their_bases if probed else Bits.zeros(0)
     assert bases is not None
     context.usage.note_bases()
-    ours = Bases(bases[len(known) :], rows.levels, context.pulses * (len(terms.intensities) == 1))
+    ours = Bases(
+        bases[len(known) :],
+        rows.levels,
+        pulses=context.pulses if len(terms.intensities) == 1 else 0,
+        tested=findings.tested and LEDGER in terms.features,
+    )
     heard = yield from sift.exchange(ours)
     theirs, hers = Bits.join([known, heard.bases]), ours if findings.owner == "Alice" else heard
     _check_levels(hers.levels, len(bases), len(terms.intensities))
+    note_sifting(bases == theirs, hers.tested, findings, terms)
     findings.bases_like_bits = sift.nearly_equal(bases, theirs)
     if len(terms.intensities) == 1:
         require(hers.pulses >= len(bases), "fewer pulses than detections")

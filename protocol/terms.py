@@ -13,7 +13,8 @@ from .reconcile.method import Method, Pass
 
 _PADS_BESIDE_PASSES = 14
 # The features of protocol version 2. A link uses those that both sides name.
-PROBE, LIVE, SCREEN, COUNT, BUNDLES = FEATURES = ("probe", "live", "screen", "count", "bundles")
+FEATURES = ("probe", "live", "screen", "count", "bundles", "ledger")
+PROBE, LIVE, SCREEN, COUNT, BUNDLES, LEDGER = FEATURES
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,7 @@ class Report:
     warnings: list[str] = field(default_factory=list)
     set_aside: list[int] = field(default_factory=list)  # the numbers of pieces with too many errors
     set_aside_bits: int = 0
+    unmatched_rows: int = 0  # of this side, which the other side lacks
     cpu_seconds: float = 0.0  # of this side
     peer_cpu_seconds: float = 0.0
 

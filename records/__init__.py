@@ -2,7 +2,7 @@
 
 from .arrays import from_values
 from .base import FORMATS, EmptyInput, Key, Reading
-from .opening import open_key, open_stream, read_key, whole
+from .opening import column_names, open_key, open_stream, read_key, whole
 from .source import unreadable
 
 __all__ = [
@@ -10,6 +10,7 @@ __all__ = [
     "EmptyInput",
     "Key",
     "Reading",
+    "column_names",
     "from_values",
     "open_key",
     "open_stream",

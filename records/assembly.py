@@ -1,31 +1,44 @@
 """From a record's chosen columns to its detections."""
 
 import os
+import shlex
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels import Bits
+from ..protocol import left_out
 from ..protocol.detections import Detections
 from ..protocol.errors import InputError
-from .base import Key, Reading, Tally
+from ..protocol.left_out import Ledger, LeftOut, Reason
+from .base import Key, Reading, Tally, printable
 from .choice import Choice, choose
-from .columns import Column, Columns, Values, label
+from .columns import Columns, Values, label, listed
+from .flags import REASONS, Effect
+from .header import Header
 from .labels import DOUBLE, LOST
-from .meanings import Meaning, tells_of_loss
+from .meanings import names_a_detector
+from .others import assign_others
 
 _MOST_NUMBER = 1 << 55
+_MOST_CLICK_SHARE = 0.9  # of the pulses that have a row, in a record that lists only detections
+_CONTEXT_FACTOR = np.uint64(257)
 
 
-def read_columns(table: Columns, reading: Reading) -> Key:
-    choice, tally = choose(table, reading), Tally()
-    tally.timed = choice.timed
+def read_columns(table: Columns, reading: Reading, live: bool = False) -> Key:
+    """The record in a table. One that is `live` may never end, so it is judged as it comes."""
+    header = Header(table, reading)
+    choice = choose(header)
+    assign_others(header, choice)
+    assembly = _Assembly(table, choice, reading, live)
     return Key(
         table.format,
         _form(table, choice),
-        _chunks(table, choice, len(reading.intensities), tally),
+        assembly.chunks(),
         left_out=choice.left_out,
-        tally=tally,
+        tally=assembly.tally,
+        value_columns=frozenset(column.number for column in choice.values),
     )
 
 
@@ -33,98 +46,246 @@ def _form(table: Columns, choice: Choice) -> str:
     if len(table.names) == 1 and not table.names[0]:
         return table.form
     where = ", ".join(label(table.names, column.number) for column in choice.values)
-    kind = (
-        "detectors in columns"
-        if choice.values[1:]
-        else "states in column"
-        if choice.has_states
-        else "column"
-    )
+    if choice.values[1:]:
+        kind = "detectors in columns"
+    else:
+        kind = "states in column" if choice.has_states else "column"
     named = [
         ("bases", choice.bases),
         ("intensities", choice.levels),
         ("pulse numbers", choice.numbers),
     ]
-    named += [("flags", column) for _, column in choice.flags]
+    named += [("flags", column) for column in choice.flags]
     parts = [f"{what} in column {label(table.names, one.number)}" for what, one in named if one]
-    return ", ".join([table.form, f"{kind} {where}", *dict.fromkeys(parts)])
+    return ", ".join([table.form, f"{kind} {where}", *parts])
 
 
-def _check_flag(table: Columns, meaning: Meaning, column: Column, flag: Values) -> None:
-    losses = tells_of_loss(table.names[column.number], table.cells[column.number])
-    chosen = meaning is Meaning.MATCH or (meaning is Meaning.SPOILT and not losses)
-    if chosen and (flag == (meaning is Meaning.SPOILT)).any():
-        raise InputError(
-            f"{table.file} sets rows apart in column {label(table.names, column.number)}, but the "
-            "bound for a laser needs every detection, whatever its intensity. Give a record of "
-            "which nothing was made public, without that column."
-        )
+class _Rows(NamedTuple):
+    """Some rows of the table, before any is left out."""
+
+    states: Values
+    bases: Values | None
+    levels: Values | None
+    numbers: Values | None
+    effects: dict[int, Values]  # by the column that has them
+    codes: list[Values]  # of the watched columns
 
 
-def _chunks(table: Columns, choice: Choice, intensities: int, tally: Tally) -> Iterator[Detections]:
-    optional = [choice.bases, choice.levels, choice.numbers]
-    wanted: list[Column] = [*choice.values, *filter(None, optional), *(c for _, c in choice.flags)]
-    rows, gapless = 0, True
-    for arrays in table.read(wanted):
-        if not len(arrays[0]):
-            continue
-        found = iter(arrays[len(choice.values) :])
-        bases, levels, numbers = (next(found) if column else None for column in optional)
-        states = _of_detectors(arrays[: len(choice.values)]) if choice.values[1:] else arrays[0]
+class _Assembly:
+    def __init__(self, table: Columns, choice: Choice, reading: Reading, live: bool) -> None:
+        self._table, self._choice, self._reading, self._live = table, choice, reading, live
+        self.tally = Tally(timed=choice.timed)
+        self.tally.unused = [label(table.names, column) for column in choice.unused]
+        self._rows, self._gapless = 0, True
+        self._reasons: set[tuple[Reason, str]] = set()  # that have left out any row so far
+        self._errors_are_flagged = True
+
+    def chunks(self) -> Iterator[Detections]:
+        choice = self._choice
+        optional = [choice.bases, choice.levels, choice.numbers]
+        wanted = [*choice.values, *filter(None, optional), *choice.flags]
+        wanted += [one.column for one in choice.watched]
+        ledger: Ledger = ()
+        for arrays in self._table.read(wanted):
+            if len(arrays[0]):
+                rows = self._detections(self._parsed(arrays), ledger)
+                ledger = () if len(rows) else rows.ledger  # it needs a row to travel with
+                self._refuse_unknown(complete=False)
+                yield rows
+        self._refuse_unknown(complete=True)
+
+    def _parsed(self, arrays: list[Values]) -> _Rows:
+        choice = self._choice
+        values, rest = arrays[: len(choice.values)], iter(arrays[len(choice.values) :])
+        bases = next(rest) if choice.bases else None
+        levels = next(rest) if choice.levels else None
+        numbers = next(rest) if choice.numbers else None
+        effects = {column.number: next(rest) for column in choice.flags}
+        codes = list(rest)
+        for watched, own in zip(choice.watched, codes, strict=True):
+            if not self._reading.bits_alone and (found := watched.effects(own)) is not None:
+                effects[watched.column.number] = found
+                self._note_used(watched.column.number)
+        states = _of_detectors(values) if values[1:] else values[0]
         if choice.has_states:
-            bases = _bases_of(states, arrays[: len(choice.values)])
-        lost, doubles = states == LOST, states == DOUBLE
-        unsent = lost & (levels is not None)
-        if levels is not None and bases is not None:
-            # An empty pulse may have no state. To drop its row would falsify the decoy counts.
-            tosses = np.frombuffer(os.urandom(len(bases)), np.uint8) & 1
-            unset = (bases == LOST) | (unsent & choice.has_states)
-            lost, bases = lost & ~unsent, np.where(unset, tosses, bases)
-        flags = [(meaning, flag) for (meaning, _), flag in zip(choice.flags, found, strict=True)]
-        for (meaning, column), (_, flag) in zip(choice.flags, flags, strict=True):
-            if levels is not None:
-                _check_flag(table, meaning, column, flag)
-            if meaning is Meaning.DOUBLE:
-                doubles |= flag == 1
-                lost &= flag == 0
-            elif meaning is Meaning.ARRIVED:
-                lost |= flag == 0
-        for meaning, flag in flags:  # last, so that a public row stays out whatever else it is
-            if meaning is Meaning.SPOILT:
-                lost |= flag == 1
-        if bases is not None:
-            lost |= bases == LOST
+            bases = _bases_of(states, values)
+        return _Rows(states, bases, levels, numbers, effects, codes)
 
-        if numbers is not None:
-            if (
-                np.any(np.diff(numbers, prepend=tally.next_pulse - 1) <= 0)
-                or numbers[-1] > _MOST_NUMBER
-            ):
-                raise InputError(
-                    f"{table.file}: the pulse numbers do not rise from row to row, near row "
-                    f"{rows + 1:,}. Give each pulse once and in order. If the column means "
-                    "something else, rename it."
-                )
-            tally.next_pulse, tally.listed = int(numbers[-1]) + 1, True
-        else:
-            gapless &= not lost.any()
-            numbers = None if gapless else np.arange(rows, rows + len(lost))
-            tally.next_pulse = rows + len(lost)
-        rows += len(lost)
-        kept = np.flatnonzero(~lost) if lost.any() else slice(None)
-        doubles = doubles[kept]
-        tally.double_clicks += int(np.count_nonzero(doubles))
-        doubles = doubles | unsent[kept]
-        yield Detections(
-            Bits.from_array((states[kept] & 1).view(bool) & ~doubles),
-            None if bases is None else Bits.from_array(bases[kept]),
-            choice.laser,
-            ()
-            if levels is None
-            else tuple(Bits.from_array(levels[kept] == k) for k in range(1, intensities)),
-            Bits.from_array(doubles) if doubles.any() else None,
-            None if numbers is None else numbers[kept],
+    def _detections(self, rows: _Rows, earlier: Ledger) -> Detections:
+        states, bases, levels = rows.states, rows.bases, rows.levels
+        has_levels = bool(self._reading.intensities[1:])
+        doubles = (states == DOUBLE) | _having(Effect.DOUBLE, rows)
+        # An empty pulse may have no state. To drop its row would falsify the decoy counts.
+        unsent = (states == LOST) & has_levels
+        if bases is not None:
+            unset = np.flatnonzero((bases == LOST) & (doubles | has_levels))
+            if len(unset):
+                bases = bases.copy()
+                bases[unset] = _tosses(len(unset))
+        stayed, ledger = self._select(rows, bases, doubles, unsent)
+        numbers = self._numbers(rows.numbers, stayed)
+        self._examine(rows, stayed & ~doubles)
+        self._rows += len(states)
+
+        kept = slice(None) if stayed.all() else np.flatnonzero(stayed)
+        self.tally.double_clicks += int(np.count_nonzero(doubles[kept]))
+        drawn = (doubles | unsent)[kept]
+        marks = []
+        if levels is not None:
+            marks = [levels[kept] == level for level in range(1, len(self._reading.intensities))]
+        return Detections(
+            bits=Bits.from_array((states[kept] & 1).view(bool) & ~drawn),
+            bases=None if bases is None else Bits.from_array(bases[kept]),
+            laser=self._choice.laser,
+            levels=tuple(map(Bits.from_array, marks)),
+            doubles=_marks(drawn),
+            numbers=None if numbers is None else numbers[kept],
+            doubted=_marks(self._doubted(rows)[kept]),
+            ledger=left_out.merged([earlier, ledger]),
+            maybe_theirs=self._choice.maybe_theirs,
         )
+
+    def _select(
+        self, rows: _Rows, bases: Values | None, doubles: Values, unsent: Values
+    ) -> tuple[Values, Ledger]:
+        """Which rows stay, and the ledger of the others. Only being public drops a double click."""
+        stayed, ledger = np.ones(len(rows.states), bool), []
+        detected = False
+        if rows.numbers is not None:
+            detected = len(stayed) < _MOST_CLICK_SHARE * (rows.numbers[-1] - rows.numbers[0] + 1)
+        for reason, source, marked in self._reasons_in_order(rows, bases, unsent):
+            left = stayed & marked if reason is Reason.PUBLIC else stayed & marked & ~doubles
+            count = int(np.count_nonzero(left))
+            if not count and (reason, source) not in self._reasons:
+                continue
+            if reason is Reason.PUBLIC and self._reading.intensities[1:]:
+                raise self._public_with_laser(source)
+            self._reasons.add((reason, source))
+            self.tally.left_out[reason.value] += count
+            of_rows, stayed = int(np.count_nonzero(stayed)), stayed & ~left
+            bits = np.where(rows.states < LOST, rows.states & 1, LOST)
+            levels = max(1, len(self._reading.intensities))
+            entry = LeftOut(
+                reason,
+                source,
+                count,
+                of_rows,
+                bits=left_out.split(bits, 2, stayed, left),
+                bases=left_out.split(bases, 2, stayed, left),
+                levels=left_out.split(rows.levels, levels, stayed, left),
+                detected=reason is Reason.PUBLIC or (reason is Reason.INVALID and bool(detected)),
+            )
+            ledger.append(entry)
+            detected = detected or count > 0
+        return stayed, tuple(ledger)
+
+    def _reasons_in_order(
+        self, rows: _Rows, bases: Values | None, unsent: Values
+    ) -> Iterator[tuple[Reason, str, Values]]:
+        yield Reason.LOST, "the mark of a lost pulse", (rows.states == LOST) & ~unsent
+        for effect, reason in REASONS.items():
+            for column, effects in rows.effects.items():
+                yield reason, f"column {label(self._table.names, column)}", effects == effect
+            if effect is Effect.INVALID and bases is not None:
+                yield reason, "an empty basis", bases == LOST
+
+    def _doubted(self, rows: _Rows) -> Values:
+        """The rows that a flag does not keep. Where it marks every error, those are just errors."""
+        doubted = _having(Effect.DOUBTED, rows)
+        watched = zip(self._choice.watched, rows.codes, strict=True)
+        theirs = [(one, own) for one, own in watched if one.column.number in self._choice.theirs]
+        if len(theirs) != 1 or not doubted.any():
+            return doubted
+        their_bits = theirs[0][0].bits(theirs[0][1])
+        errors = (rows.states < LOST) & (their_bits < LOST) & (their_bits != rows.states & 1)
+        self._errors_are_flagged &= not np.any(errors & ~doubted)
+        return doubted & ~errors if self._errors_are_flagged else doubted
+
+    def _numbers(self, numbers: Values | None, stayed: Values) -> Values | None:
+        """Each row's pulse. Rows without numbers get them from the first that is left out on."""
+        tally = self.tally
+        if numbers is None:
+            self._gapless &= bool(stayed.all())
+            tally.next_pulse = self._rows + len(stayed)
+            return None if self._gapless else np.arange(self._rows, tally.next_pulse)
+        rising = np.all(np.diff(numbers, prepend=tally.next_pulse - 1) > 0)
+        if not rising or numbers[-1] > _MOST_NUMBER:
+            raise InputError(
+                f"{self._table.file}: the pulse numbers do not rise from row to row, near row "
+                f"{self._rows + 1:,}. Give each pulse once and in order. If the column means "
+                "something else, give it to --ignore-column."
+            )
+        tally.next_pulse, tally.listed = int(numbers[-1]) + 1, True
+        return numbers
+
+    def _examine(self, rows: _Rows, kept: Values) -> None:
+        """Show the watched columns their rows, beside all that is known of each."""
+        watched = list(zip(self._choice.watched, rows.codes, strict=True))
+        if not any(one.judged for one, _ in watched):
+            return
+        known = [rows.states, rows.bases, rows.levels, *rows.effects.values()]
+        known += [codes for one, codes in watched if not one.judged]
+        context = np.zeros(len(kept), np.uint64)
+        for values in known:
+            if values is not None:
+                context = context * _CONTEXT_FACTOR + values.astype(np.uint8)
+        pulses = np.arange(len(kept)) if rows.numbers is None else rows.numbers
+        for one, codes in watched:
+            one.note(codes, context, pulses, kept)
+
+    def _refuse_unknown(self, complete: bool) -> None:
+        choice, names = self._choice, self._table.names
+        found = [
+            one.column.number for one in choice.watched if one.is_suspect(complete, self._live)
+        ]
+        found = sorted([*found, *choice.with_levels])
+        if found and not self._reading.bits_alone:
+            raise _unknown(self._table.file, names, found)
+        if found and complete:
+            cause = f"column {listed(names, found)} may hold bases, intensities or flags"
+            choice.left_out.append((cause, "bases"))
+
+    def _note_used(self, column: int) -> None:
+        if (name := label(self._table.names, column)) in self.tally.unused:
+            self.tally.unused.remove(name)
+
+    def _public_with_laser(self, source: str) -> InputError:
+        return InputError(
+            f"{self._table.file} sets rows apart in {source}, but the bound for a laser needs "
+            "every detection, whatever its intensity. Give a record of which nothing was made "
+            "public, without that column."
+        )
+
+
+def _unknown(file: str, names: list[str], columns: list[int]) -> InputError:
+    name = shlex.quote(printable(names[columns[0]][:40]) or str(columns[0] + 1))
+    subject = f"column {listed(names, columns)} changes among a few values and follows"
+    if columns[1:]:
+        subject = f"the columns {listed(names, columns)} each change among a few values and follow"
+    detectors = ""
+    if sum(names_a_detector(names[column]) for column in columns) > 1:
+        detectors = " --states names the columns of detectors, in the order H, V, D, A."
+    return InputError(
+        f"{file}: {subject} from no other, as a basis, an intensity or a flag would. Give its "
+        f"meaning with --basis-column or --intensity-column, or with --leave-out {name}=LABEL for "
+        f"rows that are no key.{detectors} If it has no bearing on secrecy, give "
+        f"--ignore-column {name}."
+    )
+
+
+def _having(effect: Effect, rows: _Rows) -> Values:
+    marked = np.zeros(len(rows.states), bool)
+    for effects in rows.effects.values():
+        marked |= effects == effect
+    return marked
+
+
+def _marks(marked: Values) -> Bits | None:
+    return Bits.from_array(marked) if marked.any() else None
+
+
+def _tosses(count: int) -> Values:
+    return np.frombuffer(os.urandom(count), np.uint8) & 1
 
 
 def _of_detectors(clicks: list[Values]) -> Values:
@@ -136,11 +297,10 @@ def _of_detectors(clicks: list[Values]) -> Values:
 
 
 def _bases_of(states: Values, clicks: list[Values]) -> Values:
-    """A double click has the basis of its detectors, or else a random one."""
-    bases: Values = states >> 1 & 1
-    doubles = np.flatnonzero(states == DOUBLE)
-    bases[doubles] = np.frombuffer(os.urandom(len(doubles)), np.uint8) & 1
+    """Each state's basis. A double click has that of its detectors, or else none."""
+    bases: Values = np.where(states < LOST, states >> 1, np.uint8(LOST))
     if clicks[1:]:
+        doubles = np.flatnonzero(states == DOUBLE)
         first, second = (clicks[i][doubles] | clicks[i + 1][doubles] for i in (0, 2))
-        bases[doubles] = np.where(first & second, bases[doubles], second)
+        bases[doubles] = np.where(first & second, LOST, second)
     return bases

@@ -1,5 +1,6 @@
 """What every reader takes and gives."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 from ..protocol.detections import Detections
 from ..protocol.errors import InputError
 from ..protocol.settings import INTEGER, check, plain, setting
+from . import labels
 
 FORMATS = ("auto", "text", "packed", "packed-lsb", "bytes", "hex", "npy", "csv", "qcrypto")
 # What a file may unpack to: if it must be held in memory, and if it is read as it comes.
@@ -25,6 +27,12 @@ class Reading:
     states: str | None = setting(None, "The codes of the four states, or of two bits.", "H,V,D,A")
     lost: str | None = setting(None, "The mark of a lost pulse, or `blank`.", "MARK")
     pulse_column: str | None = setting(None, "A table's column of pulse numbers.", "NAME|N")
+    leave_out: tuple[str, ...] = setting(
+        (), "Rows with these labels in this column are no key.", "NAME|N=LABELS"
+    )
+    ignore_column: tuple[str, ...] = setting(
+        (), "A column that has no bearing on secrecy.", "NAME|N"
+    )
     skip_bytes: int = setting(0, "Pass over a header of this size.", "N", INTEGER)
     intensity_column: str | None = setting(
         None, "Its column of intensities.", "NAME|N", side="alice"
@@ -52,6 +60,31 @@ class Reading:
             codes = text.lower().split(",") if text else []
             check(not text or (len({*codes} - {""}) == len(codes) in sizes), rule)
         check(0 <= self.skip_bytes <= 1 << 30, "--skip-bytes is from 0 to 2^30")
+        check(
+            not labels.lost_marks(self.lost) & labels.DOUBLE_MARKS,
+            "--lost names the mark of a double click. To drop those would let Eve choose the rows, "
+            "so leave it out: each becomes a random bit",
+        )
+        check(
+            all(name and words for name, words in self.left_out_labels()),
+            "--leave-out takes a column and its labels, as in status=shown or compared=True,False",
+        )
+
+    def left_out_labels(self) -> list[tuple[str, set[str]]]:
+        """Each column that --leave-out names, with its labels."""
+        parts = (text.rpartition("=") for text in self.leave_out)
+        return [(name, labels.lost_marks(words)) for name, _, words in parts]
+
+    @property
+    def column_options(self) -> list[str]:
+        """The flags that were given and that only a table can obey, beside --column."""
+        given = {
+            "--pulse-column": self.pulse_column,
+            "--intensity-column": self.intensity_column,
+            "--ignore-column": self.ignore_column,
+            "--leave-out": self.leave_out,
+        }
+        return [flag for flag, value in given.items() if value]
 
     @property
     def has_columns(self) -> bool:
@@ -68,6 +101,8 @@ class Tally:
     double_clicks: int = 0
     share_read: float | None = None
     starts: list[int] = field(default_factory=list)  # the first row of each file of a folder
+    left_out: Counter[str] = field(default_factory=Counter)  # rows, by the name of their reason
+    unused: list[str] = field(default_factory=list)  # columns
 
 
 @dataclass
@@ -81,6 +116,7 @@ class Key:
     tally: Tally = field(default_factory=Tally)
     # With `bits_alone`: why the bits are no key as they stand, and what would make up for that.
     left_out: Sequence[tuple[str, str]] = ()
+    value_columns: frozenset[int] = frozenset({0})  # that hold the bits
 
     def __iter__(self) -> Iterator[Detections]:
         return self.chunks

@@ -1,37 +1,33 @@
-"""Which columns of a record this side reads, and as what. What is not settled is refused."""
+"""Which columns hold this side's bits, bases and intensities. What is not settled is refused."""
 
+import itertools
 import re
 from dataclasses import dataclass, field
 
-from ..protocol.errors import InputError
 from . import labels
-from .base import Reading, printable
-from .columns import Column, Columns, find_column, label, listed, plain_name
+from .base import printable
+from .columns import Column, label, listed, plain_name
+from .flags import RENAME
+from .header import Header
 from .meanings import (
-    PUBLIC_LABELS,
+    DETECTOR,
     Meaning,
-    counts_clicks,
-    meaning_of,
+    names_a_stretch,
     names_a_value,
     names_bases,
-    names_pulses,
     side_of,
     spaced,
     speaks_of_laser,
 )
+from .unused import Watched
 
 _NEVER_KEY = re.compile(r"^(index|idx|unnamed: 0)$")
 _SELDOM_KEY = re.compile(r"flag|error|correct")
-_COUNTER = r"(?:detectors?|det|channels?|chan|ch|spd|apd|spad|snspd|clicks?|counts?)"
-_DETECTOR = re.compile(
-    rf"(?:(?:.* )?(?:alice|bob|rx) )?(?:(?:.* )?{_COUNTER} ?|d ?)?(\S{{1,3}})(?: {_COUNTER})?"
-)
 _NEEDS = dict.fromkeys([Meaning.BASIS, Meaning.STATE, Meaning.MATCH], "bases")
 _NEEDS[Meaning.INTENSITY] = "min_entropy"
 _MARKS_REMEDY = (
     "name a lost pulse's mark with --lost. A double click is not lost: write `double` for it"
 )
-_RENAME = "If the column means something else, rename it"
 STATES_REMEDY = "Give the codes with --states, in the order H, V, D, A, as in --states 0,1,2,3"
 TIME_TAGS = (
     "time tags, which must first be matched into coincidences, or to the pulses of a clock. Do "
@@ -46,77 +42,56 @@ class Choice:
     bases: Column | None = None
     levels: Column | None = None
     numbers: Column | None = None
-    flags: list[tuple[Meaning, Column]] = field(default_factory=list)
+    flags: list[Column] = field(default_factory=list)  # each gives an Effect
+    watched: list[Watched] = field(default_factory=list)
+    with_levels: list[int] = field(default_factory=list)  # measured, and like a switched choice
+    theirs: list[int] = field(default_factory=list)  # with the other side's bits or states
+    unused: list[int] = field(default_factory=list)
     laser: str | None = None
     timed: bool = False
+    maybe_theirs: str | None = None
     left_out: list[tuple[str, str]] = field(default_factory=list)
 
 
-def choose(table: Columns, reading: Reading) -> Choice:
-    return _Chooser(table, reading).choose()
-
-
-def _labelled(column: int, words: set[str]) -> Column:
-    return Column(column, lambda cell: int(labels.bare(cell) in words), "a label")
-
-
-def _at_least(column: int, clicks: int) -> Column:
-    def parse(cell: str) -> int | None:
-        count = labels.clicks_of(cell)
-        return None if count is None else int(count >= clicks)
-
-    return Column(column, parse, "a number of clicks", _RENAME)
+def choose(header: Header) -> Choice:
+    """The columns of this side's bits, bases and intensities."""
+    return _Chooser(header).choose()
 
 
 class _Chooser:
-    def __init__(self, table: Columns, reading: Reading) -> None:
-        self.file, self.names, self.table, self.reading = table.file, table.names, table, reading
-        self.seen = [labels.seen(cells) for cells in table.cells]
-        self.meanings = [*map(meaning_of, table.names, table.cells)]
-        self.sides = [*map(side_of, table.names)]
-        self.codes, self.lost = labels.codes_of(reading.states), labels.lost_marks(reading.lost)
-        self.bases = self._named("--basis-column", reading.basis_column)
-        self.levels = self._named("--intensity-column", reading.intensity_column)
-        for column, name in enumerate(self.names):  # beside `sent`, this is no flag
-            if plain_name(name) == "received" and "sent" in map(plain_name, self.names):
-                self.meanings[column] = None
-        if self.levels is not None:
-            self.meanings[self.levels] = Meaning.INTENSITY
-        if (pulses := self._named("--pulse-column", reading.pulse_column)) is not None:
-            self.meanings = [None if found is Meaning.NUMBER else found for found in self.meanings]
-            self.meanings[pulses] = Meaning.NUMBER
+    def __init__(self, header: Header) -> None:
+        self.header, self.table, self.reading = header, header.table, header.reading
+        self.names, self.seen, self.sides = header.names, header.seen, header.sides
+        self.meanings, self.codes, self.lost = header.meanings, header.codes, header.lost
+        self.bases, self.levels = header.bases, header.levels
 
     def choose(self) -> Choice:
-        named = self._named("--column", self.reading.column)
-        if named is not None and named == self.bases:
-            raise self._error(
+        header = self.header
+        if header.values is not None and header.values == self.bases:
+            raise self.header.error(
                 "has --column and --basis-column as the same column. Bases are made public, so "
                 "name two different ones"
             )
-        choice = (named is None and self._detectors()) or self._values(named)
+        choice = self._detectors() or self._values(header.values)
         first = choice.values[0].number
-        side, lengths = self.sides[first] or self.reading.side, self.table.lengths
         others = {
             column: meaning
             for column, meaning in enumerate(self.meanings)
             if meaning
             and column not in [value.number for value in choice.values]
-            and (not lengths or lengths[column] == lengths[first] or meaning is Meaning.INTENSITY)
+            and (header.fits(column, first) or meaning is Meaning.INTENSITY)
         }
         if self.reading.bits_alone:
             choice.left_out += [
-                (self._holds(column), _NEEDS.get(meaning, ""))
+                (self.header.holds(column), _NEEDS.get(meaning, ""))
                 for column, meaning in others.items()
                 if meaning not in (Meaning.NUMBER, Meaning.TIME)
             ]
             return choice
         if not choice.has_states:
+            side = self.sides[first] or self.reading.side
             choice.bases = self._bases([c for c in others if others[c] is Meaning.BASIS], side)
         self._laser(choice, [column for column in others if others[column] is Meaning.INTENSITY])
-        sided = len(set(self.sides) & {"alice", "bob"}) == 2
-        for column, meaning in others.items():
-            if column != self.bases and not (sided and self.sides[column] not in (None, side)):
-                self._add(choice, column, meaning)
         return choice
 
     def _values(self, column: int | None) -> Choice:
@@ -124,13 +99,13 @@ class _Chooser:
         found, meaning = self.seen[column], self.meanings[column]
         if meaning not in (None, Meaning.STATE):
             if not self.reading.bits_alone:
-                raise self._error(
-                    f"has no secret bits where {self._holds(column)}. Give --column the column of "
-                    f"bits. {_RENAME}"
+                raise self.header.error(
+                    f"has no secret bits where {self.header.holds(column)}. Give --column the column of "
+                    f"bits. {RENAME}"
                 )
             bits = Column(column, labels.bit_of, "a bit (0, 1, True or False)")
-            return Choice([bits], False, left_out=[(self._holds(column), "")])
-        codes = self.codes if self._coded(column) else labels.alphabet(found) or ["0", "1"]
+            return Choice([bits], False, left_out=[(self.header.holds(column), "")])
+        codes = self.codes if self.header.is_coded(column) else labels.alphabet(found) or ["0", "1"]
         if self.reading.bits_alone and len(codes) == 2:
             return Choice([Column(column, labels.bit_of, "a bit (0, 1, True or False)")], False)
         kind = "a bit" if len(codes) == 2 else "a state"
@@ -157,10 +132,13 @@ class _Chooser:
             for column, name in enumerate(self.names)
             if self.meanings[column] in (None, Meaning.STATE)
             and column != self.bases
+            and column not in self.header.ignored
+            and column not in self.header.left_out
             and self.sides[column] != "eve"
             and not _NEVER_KEY.search(plain_name(name))
         ]
-        states = [c for c in free if self.meanings[c] is Meaning.STATE or self._coded(c)]
+        free = [column for column in free if not self._numbers_runs(column)] or free
+        states = [c for c in free if self.meanings[c] is Meaning.STATE or self.header.is_coded(c)]
         bits = [column for column in free if column not in states and self._holds_bits(column)]
         if any(self.names) and not self.names[0] and len(bits) > 1 and bits[0] == 0:
             del bits[0]
@@ -170,6 +148,8 @@ class _Chooser:
         bits, states = ([c for c in found if not own or c in own] for found in (bits, states))
         has_bases = Meaning.BASIS in self.meanings or self.bases is not None
         found = states if states and (self.codes or not (bits and has_bases)) else bits
+        if len(named := [c for c in found if names_a_value(self.names[c])]) == 1:
+            found = named  # the others are examined as columns without a meaning
         if len(found) == 1 and not _SELDOM_KEY.search(plain_name(self.names[found[0]])):
             return self._not_the_peers(found[0])
         if len(found) > 1:
@@ -177,29 +157,35 @@ class _Chooser:
             whole = (
                 "" if any(self.names) else ". If every value is key, row by row, give --format text"
             )
-            raise self._error(
+            raise self.header.error(
                 f"has several columns that could be the key: {listed(self.names, found)}. Name one "
                 f"with --column, and with --basis-column the bases if it has any{whole}"
             )
         if Meaning.TIME in self.meanings and Meaning.NUMBER not in self.meanings:
-            raise self._error(f"holds {TIME_TAGS}")
+            raise self.header.error(f"holds {TIME_TAGS}")
         coded = [column for column in free if 2 <= len(self.seen[column] - labels.LOST_MARKS) <= 6]
         if len(coded) == 1 and has_bases and len(marks := self.seen[coded[0]] - {"0", "1"}) == 1:
-            raise self._error(
+            raise self.header.error(
                 f"has the code {printable(marks.pop()[:20])} among the bits in column "
                 f"{listed(self.names, coded)}. Say what it is: {_MARKS_REMEDY}"
             )
         if coded:
             where = f" in column {listed(self.names, coded)}" * (len(self.names) > 1)
-            raise self._error(
+            raise self.header.error(
                 f"has no column of bits, but codes{where} that may be states. {STATES_REMEDY}; two "
                 "codes are the bits 0 and 1, and --lost names a mark for a lost pulse. Another "
                 "column can be named with --column"
             )
         every = listed(self.names, range(len(self.names)))
-        raise self._error(
+        raise self.header.error(
             f"has no column that is plainly the key among {every}. Name one with --column"
         )
+
+    def _numbers_runs(self, column: int) -> bool:
+        """Whether it is a count of runs or frames, which may begin with 0 and 1."""
+        name, cells = self.names[column], self.table.cells[column]
+        is_slow = sum(a != b for a, b in itertools.pairwise(cells)) < len(self.seen[column])
+        return names_a_stretch(name) and not names_a_value(name) and is_slow
 
     def _not_the_peers(self, column: int) -> int:
         """Two daemons that read the same column would see no errors, whatever Eve had done."""
@@ -207,7 +193,7 @@ class _Chooser:
         named = side_of(spaced(self.names[column]).replace("meas", ""))  # Alice may measure too
         if side and named not in (None, side) and side in self.sides:
             ours = [c for c, whose in enumerate(self.sides) if whose == side]
-            raise self._error(
+            raise self.header.error(
                 f"has the other side's bits in column {label(self.names, column)}, and none that "
                 f"are plainly {side.title()}'s among {listed(self.names, ours)}. Name them with "
                 f"--column, or rename their column `{side}_bit`"
@@ -216,7 +202,7 @@ class _Chooser:
 
     def _holds_bits(self, column: int) -> bool:
         """A column with some faulty cells counts, so that a fault never changes the choice."""
-        lost = labels.LOST_MARKS | self.lost
+        lost = labels.LOST_MARKS | labels.DOUBLE_MARKS | self.lost
         cells = [cell for cell in self.table.cells[column] if labels.bare(cell) not in lost]
         if not cells:  # so few pulses arrive that the first rows have none
             return names_a_value(self.names[column])
@@ -230,8 +216,9 @@ class _Chooser:
         found = {
             column: match[1]
             for column, name in enumerate(self.names)
-            if (match := _DETECTOR.fullmatch(spaced(name)))
-            and self.seen[column] <= {"0", "1", "true", "false"}
+            if (match := DETECTOR.fullmatch(spaced(name)))
+            and self.seen[column] <= {"0", "1", "true", "false", ""}
+            and column not in self.header.ignored
         }
         by_name = {labels.bare(name): column for column, name in enumerate(self.names)}
         by_end = {end: column for column, end in found.items()}
@@ -240,9 +227,18 @@ class _Chooser:
             names_a_value(name) and self.sides[c] in (None, self.reading.side) and c not in found
             for c, name in enumerate(self.names)
         )
-        if own_values or self.reading.bits_alone:
+        are_stated = {*self.codes} <= (by_name | numbered).keys() and len(found) > 1
+        are_stated &= bool(self.codes)
+        if are_stated and self.reading.side == "bob" and {*self.codes} <= by_name.keys():
+            # A column of bits beside the detectors that he names is Alice's.
+            if self.header.values is not None:
+                raise self.header.error(
+                    "cannot be read for Bob both from the detectors that --states names and from "
+                    "the column that --column names. Leave out --column"
+                )
+        elif own_values or self.reading.bits_alone or self.header.values is not None:
             return None
-        if self.codes and {*self.codes} <= (by_name | numbered).keys() and len(found) > 1:
+        if are_stated:
             columns = [(by_name | numbered)[code] for code in self.codes]
         elif (codes := labels.alphabet({*by_end})) and {*codes} <= by_end.keys():
             columns = [by_end[code] for code in codes]
@@ -251,7 +247,7 @@ class _Chooser:
         elif len(numbered) in (2, 4):
             example = ",".join(self.names[column] for column in numbered.values())
             order = "H, V, D, A" if len(numbered) == 4 else "of the bits 0 and 1"
-            raise self._error(
+            raise self.header.error(
                 "seems to have a column for each detector, but the state of each is not known. "
                 f"Give their names in the order {order}, as in --states {example}; or name a "
                 "column of bits with --column"
@@ -259,7 +255,7 @@ class _Chooser:
         else:
             return None
         values = [
-            Column(column, labels.flag_of, "0 or 1, for a detector's click") for column in columns
+            Column(column, labels.click_of, "0 or 1, for a detector's click") for column in columns
         ]
         return Choice(values, has_states=len(columns) == 4)
 
@@ -268,7 +264,7 @@ class _Chooser:
         if column is None and len(found) > 1:
             ours = [column for column in found if side and self.sides[column] == side]
             if len(ours) != 1:
-                raise self._error(
+                raise self.header.error(
                     f"has several columns of bases: {listed(self.names, found)}. Name this side's "
                     "with --basis-column"
                 )
@@ -278,9 +274,9 @@ class _Chooser:
         elif not (names_bases(self.names[column]) or self.meanings[column] is Meaning.BASIS) and (
             self.meanings[column] or names_a_value(self.names[column])
         ):
-            raise self._error(
+            raise self.header.error(
                 f"has no bases in column {label(self.names, column)}, by its name, and bases "
-                f"are made public. Check --basis-column. {_RENAME}"
+                f"are made public. Check --basis-column. {RENAME}"
             )
         if column is None:
             return None
@@ -297,64 +293,26 @@ class _Chooser:
             choice.laser = f"the column {label(self.names, found[0])}"
         elif speaks_of_laser(self.table.notes):
             choice.laser = "a title or a note that speaks of decoys or intensities"
-        if not self.reading.intensities[1:]:
+        names = self.reading.intensities
+        if len(names) == 1 and found:
+            choice.levels = Column(
+                found[0] if self.levels is None else self.levels,
+                labels.constant_parser(),
+                "like those before it, though only one intensity was stated",
+                "Give --intensity once for each label in the column. If the column means "
+                "something else, rename it",
+            )
+        if not names[1:]:
             return
+        found = [column for column in found if column not in self.header.ignored]
         if self.levels is None and len(found) != 1:
-            raise self._error(
+            raise self.header.error(
                 f"has {'several columns' if found else 'no column'} of intensities. Name one with "
                 "--intensity-column, or give --intensity-file"
             )
-        names = self.reading.intensities
         choice.levels = Column(
             found[0] if self.levels is None else self.levels,
             labels.intensity_parser(names),
             f"one of the intensities that were stated ({', '.join(names)})",
             "Give --intensity once for each label in the column",
         )
-
-    def _add(self, choice: Choice, column: int, meaning: Meaning) -> None:
-        has_bases = choice.has_states or choice.bases
-        if meaning is Meaning.NUMBER:
-            # Beside `pulse`, an `index` only counts the rows.
-            held = choice.numbers and self.names[choice.numbers.number]
-            if not held or names_pulses(self.names[column]) > names_pulses(held):
-                choice.numbers = Column(column, None, "the number of a pulse")
-        elif meaning is Meaning.TIME:
-            choice.timed = True
-        elif meaning is Meaning.STATE and not has_bases:
-            raise self._error(
-                f"has no bases for these bits, while {self._holds(column)}. Name it with --column"
-            )
-        elif meaning is Meaning.MATCH and not has_bases:
-            # Such a flag may have been set by comparing the bits, and would then hide Eve.
-            remedy = (
-                f"Give the bases, and never leave rows out because their bits differ. {_RENAME}"
-            )
-            flag = Column(column, lambda cell: labels.flag_of(cell) or None, "1", remedy)
-            by_basis = Column(column, labels.flag_of, "0 or 1")
-            choice.flags.append(
-                (Meaning.ARRIVED, by_basis if names_bases(self.names[column]) else flag)
-            )
-        elif meaning is Meaning.SPOILT and self.seen[column] & (
-            PUBLIC_LABELS | labels.DOUBLE_WORDS
-        ):
-            choice.flags.append((Meaning.DOUBLE, _labelled(column, labels.DOUBLE_WORDS)))
-            choice.flags.append((meaning, _labelled(column, PUBLIC_LABELS)))
-        elif meaning is Meaning.ARRIVED and counts_clicks(self.names[column]):
-            choice.flags += [
-                (Meaning.DOUBLE, _at_least(column, 2)),
-                (meaning, _at_least(column, 1)),
-            ]
-        elif meaning in (Meaning.ARRIVED, Meaning.SPOILT, Meaning.DOUBLE):
-            flag = Column(column, lambda cell: labels.flag_of(cell or "0"), "0 or 1", _RENAME)
-            choice.flags.append((meaning, flag))
-
-    def _named(self, option: str, wanted: str | None) -> int | None:
-        return None if wanted is None else find_column(self.file, self.names, option, wanted)
-
-    def _holds(self, column: int) -> str:
-        meaning = self.meanings[column]
-        return f"column {label(self.names, column)} holds {meaning and meaning.value}"
-
-    def _error(self, text: str) -> InputError:
-        return InputError(f"{self.file} {text}.")

@@ -15,6 +15,8 @@ from .labels import Parser
 
 Values = NDArray[Any]
 SAMPLE_ROWS = 200
+MANY = 254  # from the parser of an optional column, once it no longer tells labels apart
+ANY_LENGTH = -1  # of a column from another file
 Rows = TypeVar("Rows", Values, Detections)
 
 
@@ -25,6 +27,7 @@ class Column(NamedTuple):
     parse: Parser | None
     expected: str
     remedy: str = "Mend it, or name another column with --column or --basis-column"
+    optional: bool = False  # whether any cell will do, or none
 
 
 @dataclass
@@ -80,7 +83,7 @@ def parsed_array(file: str, name: str, values: Values, column: Column, first: in
         result = np.frombuffer(bytearray(data).translate(table.ljust(256)), np.uint8)
     else:
         different, places = np.unique(values, return_inverse=True)
-        codes = np.full(len(different), 255, np.uint8)
+        codes = np.full(len(different), MANY if column.optional else 255, np.uint8)
         codes[:256] = [_code(column.parse, value) for value in different[:256]]
         result = codes[places]
     if result.max(initial=0) == 255:
@@ -114,10 +117,18 @@ def listed(names: list[str], columns: Sequence[int]) -> str:
     return shown + (f" and {len(columns) - 12} more" if len(columns) > 12 else "")
 
 
-def find_column(file: str, names: list[str], option: str, wanted: str) -> int:
+def has_column(names: list[str], wanted: str) -> bool:
+    return bool(_columns_called(names, wanted))
+
+
+def _columns_called(names: list[str], wanted: str) -> list[int]:
     if re.fullmatch("[0-9]{1,9}", wanted.strip()) and 1 <= int(wanted) <= len(names):
-        return int(wanted) - 1
-    found = [i for i, name in enumerate(names) if name and plain_name(name) == plain_name(wanted)]
+        return [int(wanted) - 1]
+    return [i for i, name in enumerate(names) if name and plain_name(name) == plain_name(wanted)]
+
+
+def find_column(file: str, names: list[str], option: str, wanted: str) -> int:
+    found = _columns_called(names, wanted)
     if len(found) == 1:
         return found[0]
     raise InputError(

@@ -1,19 +1,15 @@
 """Bases and intensities that lie in files of their own."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from ..kernels import Bits
 from ..protocol.detections import Detections
 from ..protocol.errors import InputError
-from .base import Key, Reading
-from .columns import SAMPLE_ROWS, Column, Columns, Values, in_step, parsed_array
+from .base import Key
+from .columns import ANY_LENGTH, SAMPLE_ROWS, Column, Columns, Values, in_step, parsed_array
 from .labels import intensity_parser
 from .meanings import Meaning, meaning_of
-
-_BIT_WORDS = re.compile(r"(?i)bits?|key|results?|outcomes?")
 
 
 def as_columns(file: str, found: Key | Columns) -> Columns:
@@ -53,24 +49,12 @@ def joined(main: Columns, other: Columns, meaning: Meaning, name: str) -> Column
 
     names, cells = [*main.names, name], [*main.cells, other.cells[theirs]]
     form = f"{main.form} with {name} from {other.file}"
-    return replace(main, form=form, names=names, cells=cells, read=read, lengths=())
+    lengths = [*main.lengths, ANY_LENGTH] if main.lengths else []
+    return replace(main, form=form, names=names, cells=cells, read=read, lengths=lengths)
 
 
 def _counts_rows(cells: list[str]) -> bool:
     return all(cell == str(row) for row, cell in enumerate(cells))
-
-
-def refuse_forgotten_bases(path: Path, reading: Reading) -> None:
-    """Unsifted bits would spend a sample in vain, and uneven bases would go unseen."""
-    if reading.bits_alone or reading.basis_file or not path.is_file():
-        return
-    for word in ("bases", "basis"):
-        other = path.with_name(_BIT_WORDS.sub(word, path.name))
-        if other != path and other.is_file() and other.stat().st_size == path.stat().st_size:
-            raise InputError(
-                f"{path} has no bases, and {other.name} beside it seems to hold them. Give "
-                f"--basis-file {other}, or move that file away if it is not of this run."
-            )
 
 
 def joined_packed(

@@ -19,7 +19,7 @@ LOST_WORDS = {"lost", "loss", "miss", "missed", "no click", "noclick", "no_click
 LOST_WORDS |= {"missing", "no detection", "no_detection", "not detected", "undetected"}
 LOST_MARKS |= LOST_WORDS | {"<na>", *"\u2013\u2014\u2205"}
 DOUBLE_WORDS = {"double", "double click", "double_click", "double-click", "multi"}
-_DOUBLE_MARKS = DOUBLE_WORDS | {"both", "dc"}
+DOUBLE_MARKS = DOUBLE_WORDS | {"both", "dc"}
 
 # Fixed, never learnt from the file: both sides must give a label the same number.
 BASES = {
@@ -54,6 +54,16 @@ def flag_of(cell: str) -> int | None:
     return _FLAGS.get(bare(cell), bit_of(cell))
 
 
+def click_of(cell: str) -> int | None:
+    """Whether a detector fired. One that was not in use has an empty cell."""
+    return flag_of(cell or "0")
+
+
+def are_bits(found: set[str]) -> bool:
+    """Whether these labels are all bits, or marks that may stand among bits."""
+    return all(bit_of(label) is not None for label in found - LOST_MARKS - DOUBLE_MARKS)
+
+
 def clicks_of(cell: str) -> int | None:
     """How many detectors fired."""
     return int(label) if re.fullmatch("[2-8]", label := bare(cell)) else flag_of(cell or "0")
@@ -73,7 +83,7 @@ def lost_marks(option: str | None) -> set[str]:
 
 def parser(codes: Sequence[str], lost: Collection[str]) -> Parser:
     """For a column of bits or states, whose codes are given in their order."""
-    table = dict.fromkeys(LOST_MARKS, LOST) | dict.fromkeys(_DOUBLE_MARKS, DOUBLE)
+    table = dict.fromkeys(LOST_MARKS, LOST) | dict.fromkeys(DOUBLE_MARKS, DOUBLE)
     if list(codes) == ["0", "1"]:
         table |= {"false": 0, "true": 1}
     table |= {code: value for value, code in enumerate(codes)} | dict.fromkeys(lost, LOST)
@@ -87,7 +97,7 @@ def alphabet(labels: set[str]) -> list[str] | None:
             known = labels & {*first, *second}
             # A minus alone marks a lost pulse, and 0 and 1 alone are bits.
             telling = known - {"-", "0", "1"} and (first[0] != "0" or {*second} <= labels)
-            if telling and known & {*first} and labels - known <= LOST_MARKS | _DOUBLE_MARKS:
+            if telling and known & {*first} and labels - known <= LOST_MARKS | DOUBLE_MARKS:
                 return [*first, *second]
     return None
 
@@ -119,12 +129,26 @@ def basis_parser(labels: set[str], given: Sequence[str], lost: Collection[str]) 
 
 def intensity_parser(names: Sequence[str]) -> Parser:
     """Labels that are numbers are compared as numbers."""
+    table = {_intensity_key(name): level for level, name in enumerate(names)}
+    return lambda cell: table.get(_intensity_key(cell))
 
-    def key(label: str) -> str | float:
-        try:
-            return float(bare(label).replace(",", "."))
-        except ValueError:
-            return bare(label)
 
-    table = {key(name): level for level, name in enumerate(names)}
-    return lambda cell: table.get(key(cell))
+def constant_parser() -> Parser:
+    """For the column of a laser with one intensity, which has any one label throughout."""
+    first: list[str | float] = []
+
+    def parse(cell: str) -> int | None:
+        if bare(cell) in LOST_MARKS:
+            return 0
+        if not first:
+            first.append(_intensity_key(cell))
+        return 0 if _intensity_key(cell) == first[0] else None
+
+    return parse
+
+
+def _intensity_key(label: str) -> str | float:
+    try:
+        return float(bare(label).replace(",", "."))
+    except ValueError:
+        return bare(label)

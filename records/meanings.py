@@ -3,6 +3,7 @@
 import re
 from enum import Enum
 
+from ..protocol.left_out import Reason
 from . import labels
 from .columns import plain_name
 
@@ -25,14 +26,19 @@ def _words(pattern: str) -> re.Pattern[str]:
     return re.compile(rf"(?<![a-z])(?:{pattern})(?![a-z])")
 
 
+_PUBLIC = (
+    r"disclosed|revealed|announced|public|published|leaked|sampled?|sacrificed|test(?:ed)?"
+    r"|check(?:ed)?|compared"
+)
+_PUBLIC_WORDS = _words(rf"{_PUBLIC}|qber|estimat(?:e|ion)")
+_INVALID_WORDS = _words(r"(?:in)?valid|discard(?:ed)?|dropped")
 # The first that fits holds: `basis_match` holds no bases, and `no_click` is not a click.
 _FLAGS = {
     Meaning.DOUBLE: _words(r"(?:double|multi) ?clicks?|double"),
     Meaning.MATCH: _words(r"match(?:e[ds]|ing)?|same|agrees?|equal|keep|kept|^is sifted$|in key"),
     Meaning.SPOILT: _words(
         r"lost|loss|missed|missing|erased|erasure|invalid|no ?click|not detected|undetected"
-        r"|disclosed|revealed|announced|public|published|leaked|sampled?|sacrificed|discard(?:ed)?"
-        r"|dropped|test(?:ed)?|check(?:ed)?|qber|estimat(?:e|ion)"
+        rf"|discard(?:ed)?|dropped|{_PUBLIC}|qber|estimat(?:e|ion)"
     ),
     Meaning.ARRIVED: _words(
         r"clicks?|clicked|detect(?:ed|ions?)?|valid|arrived|received|fired|hit|coincidence|heralded"
@@ -58,11 +64,27 @@ _INDEX = re.compile(
 )
 _CLICK_COUNT = re.compile(r"(?:clicks|detections|(?:click|detection) count)$")
 _TIME = _words(r"time|times|timestamps?|timetags?|tags?|t ?[pnu]s")
-_INTENSITIES = {"decoy", "vacuum", "vac", "weak", "decoy1", "decoy2", "nu", "dec"}
-PUBLIC_LABELS = {"revealed", "disclosed", "public", "test", "sample", "check", "discarded"}
-PUBLIC_LABELS |= labels.LOST_WORDS
+_COUNTER = r"(?:detectors?|det|channels?|chan|ch|spd|apd|spad|snspd|clicks?|counts?)"
+DETECTOR = re.compile(
+    rf"(?:(?:.* )?(?:alice|bob|rx) )?(?:(?:.* )?{_COUNTER} ?|d ?)?(\S{{1,3}})(?: {_COUNTER})?"
+)
+_MEASUREMENT = _words(
+    r"temp(?:erature)?|humidity|pressure|qber|rate|visibility|distance|km|altitude|elevation"
+)
+_STRETCH = _words(
+    r"run|file(?:name)?|block|batch|frame|segment|chunk|packet|epoch|session|series|experiment"
+    r"|acquisition|day|date|hour|minute|second|time(?:stamp)?|site|location|operator|weather|loss"
+)
+INTENSITY_LABELS = {"decoy", "vacuum", "vac", "weak", "decoy1", "decoy2", "nu", "dec"}
+PUBLIC_LABELS = {"revealed", "disclosed", "public", "test", "sample", "check", "compared"}
+PUBLIC_LABELS |= {"tested", "sampled", "checked", "announced", "sacrificed"}
+INVALID_LABELS = {"discarded"}
+FLAG_LABELS = PUBLIC_LABELS | INVALID_LABELS | labels.LOST_WORDS | labels.DOUBLE_WORDS
+# Sifting deals with the rows whose bases differ, so these all leave a row as it is.
+KEY_LABELS = {"key", "ok", "good", "valid", "keep", "kept", "click", "detected", "single", "sifted"}
+KEY_LABELS |= {"match", "matched", "mismatch", "mismatched", "basis mismatch", "basis_mismatch"}
 _SIDES = {
-    "eve": _words(r"eve|eavesdropper"),
+    "eve": _words(r"eve|eavesdropper|intercepted"),
     "alice": _words(r"alice|tx|a|sen[td]|sender|transmitter|prep(?:ared)?"),
     "bob": _words(r"bob|rx|b|receive[rd]|recv|meas(?:ured)?"),
 }
@@ -82,7 +104,7 @@ def meaning_of(name: str, cells: list[str]) -> Meaning | None:
         and plain
     ):
         return Meaning.BASIS
-    if LASER_WORDS.search(name) or found & _INTENSITIES or {"s", "d"} <= found <= {*"sdv"}:
+    if LASER_WORDS.search(name) or found & INTENSITY_LABELS or {"s", "d"} <= found <= {*"sdv"}:
         return Meaning.INTENSITY
     if all(labels.flag_of(label) is not None for label in plain):
         for meaning, pattern in _FLAGS.items():
@@ -94,7 +116,7 @@ def meaning_of(name: str, cells: list[str]) -> Meaning | None:
         return Meaning.BASIS
     if labels.alphabet(found):
         return Meaning.STATE
-    if found & (PUBLIC_LABELS | labels.DOUBLE_WORDS) and len(found) <= 4 and not _has_bits(found):
+    if found & FLAG_LABELS and len(found) <= 4 and not _has_bits(found):
         return Meaning.SPOILT if plain or not names_a_value(name) else None
     if (names_pulses(name) or _INDEX.fullmatch(name)) and _rises(cells):
         return Meaning.NUMBER
@@ -127,6 +149,22 @@ def names_a_value(name: str) -> bool:
     return bool(_VALUE.search(spaced(name)))
 
 
+def names_a_detector(name: str) -> bool:
+    """Whether the name is a detector's, such as D0, and more than a letter or a number."""
+    match = DETECTOR.fullmatch(spaced(name))
+    return match is not None and match[1] != spaced(name)
+
+
+def names_a_measurement(name: str) -> bool:
+    """Whether the name is of something that is measured on the link, and never chosen."""
+    return bool(_MEASUREMENT.search(spaced(name)))
+
+
+def names_a_stretch(name: str) -> bool:
+    """Whether the name is of something that holds for a part of the run, such as its number."""
+    return bool(_STRETCH.search(spaced(name)))
+
+
 def names_pulses(name: str) -> bool:
     return bool(_PULSE.fullmatch(spaced(name)))
 
@@ -149,8 +187,16 @@ def spaced(name: str) -> str:
     return re.sub(r"\b(alice|bob|[tr]x|a|b)(?=(?:bits?|bas[ie]s|key|states?)\b)", r"\1 ", name)
 
 
-def tells_of_loss(name: str, cells: list[str]) -> bool:
-    """Whether a flag sets apart only the pulses that were not detected."""
-    if words := labels.seen(cells) & PUBLIC_LABELS:
-        return all(word in labels.LOST_MARKS for word in words)
-    return bool(re.search("los[st]|miss|eras|invalid|click|detected", spaced(name)))
+def reason_of(name: str) -> Reason:
+    """Why a flag of this name leaves rows out."""
+    if _PUBLIC_WORDS.search(spaced(name)):
+        return Reason.PUBLIC
+    return Reason.INVALID if _INVALID_WORDS.search(spaced(name)) else Reason.LOST
+
+
+def lists_public_rows(name: str, cells: list[str]) -> bool:
+    """Whether an array is named for public rows, and holds their places, bits or flags."""
+    is_whole = all(
+        found.isdecimal() or labels.flag_of(found) is not None for found in labels.seen(cells)
+    )
+    return bool(_words(_PUBLIC).search(spaced(name))) and is_whole

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..protocol.detections import Detections
 from ..protocol.errors import InputError
-from . import companions, detect
+from . import companions, detect, siblings
 from .assembly import read_columns
 from .base import EmptyInput, Key, Reading, Tally, printable
 from .columns import Columns
@@ -42,8 +42,6 @@ def open_key(path: Path, reading: Reading) -> Iterator[Key]:
             raise EmptyInput.at(printable(str(path))) from None
         if paths is None:
             tally = key.tally
-            if first.bases is None:
-                companions.refuse_forgotten_bases(path, reading)
         form = key.form + (
             f", in a folder of {len(paths):,} file{'s' * (len(paths) > 1)}" if paths else ""
         )
@@ -54,7 +52,17 @@ def open_key(path: Path, reading: Reading) -> Iterator[Key]:
 def open_stream(path: Path, stream: Stream, reading: Reading, stack: ExitStack) -> Key:
     """A record that is still being written."""
     name = "standard input" if str(path) == "-" else printable(str(path))
-    return read_source(Source(name, stream, live=True), reading, stack)
+    return _read_file(path, Source(name, stream, live=True), reading, stack, live=True)
+
+
+def column_names(path: Path, reading: Reading) -> list[str] | None:
+    """Those of a table, or of a folder's first one. None for what can be read only once."""
+    files = [file for file in _folder_files(path) or [path] if file.is_file()]
+    if str(path) == "-" or not files:
+        return None
+    with open_source(max(files, key=lambda file: file.stat().st_size > 0)) as source:
+        found = recognise(source, reading)
+        return found.names if isinstance(found, Columns) else []
 
 
 def read_key(path: Path, reading: Reading) -> Detections:
@@ -76,8 +84,28 @@ def whole(chunks: list[Detections], start: int = 0) -> Detections:
     return Detections.join(chunks)
 
 
-def read_source(source: Source, reading: Reading, stack: ExitStack) -> Key:
+def _read_file(
+    path: Path, source: Source, reading: Reading, stack: ExitStack, live: bool = False
+) -> Key:
+    """Every way of reading a file passes through here."""
+    key = read_source(source, reading, stack, live)
+
+    def guarded(chunks: Iterator[Detections]) -> Iterator[Detections]:
+        for first in chunks:
+            siblings.refuse_forgotten(path, reading, first.bases is not None, live)
+            yield first
+            yield from chunks
+
+    return replace(key, chunks=guarded(key.chunks))
+
+
+def read_source(source: Source, reading: Reading, stack: ExitStack, live: bool = False) -> Key:
     found = recognise(source, reading)
+    if isinstance(found, Key) and reading.column_options:
+        raise InputError(
+            f"{source.name} is read as {found.form}, which has no columns. Leave out "
+            f"{' and '.join(reading.column_options)}, or give a table."
+        )
     others = {}
     for name, path in (("bases", reading.basis_file), ("intensities", reading.intensity_file)):
         if path:
@@ -103,7 +131,7 @@ def read_source(source: Source, reading: Reading, stack: ExitStack) -> Key:
             reading.skip_bytes or detect.is_gzip(source.head)
         )
     if isinstance(found, Columns) or reading.intensities[1:]:
-        return read_columns(companions.as_columns(source.name, found), reading)
+        return read_columns(companions.as_columns(source.name, found), reading, live)
     return found
 
 
@@ -126,7 +154,7 @@ def _chunks(
         try:
             with ExitStack() as stack:
                 source = stack.enter_context(open_source(path))
-                key, start = read_source(source, reading, stack), rows
+                key, start = _read_file(path, source, reading, stack), rows
                 total.starts.append(rows)
                 for chunk in (chunk for chunk in key if len(chunk)):
                     if first is None:
@@ -143,6 +171,8 @@ def _chunks(
                     raise EmptyInput.at(source.name)
                 total.double_clicks += key.tally.double_clicks
                 total.timed |= key.tally.timed
+                total.left_out += key.tally.left_out
+                total.unused += [name for name in key.tally.unused if name not in total.unused]
                 if key.tally.listed:
                     total.next_pulse, total.listed = key.tally.next_pulse, True
                 else:

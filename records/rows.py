@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..protocol.errors import InputError
-from .columns import Column, Values, label
-from .labels import Parser, bare
+from .columns import MANY, Column, Values, label
+from .labels import bare
 from .lines import LONG_LINE, MARK, Block, decode
 
 Codes = NDArray[np.uint8]
@@ -83,8 +83,9 @@ class Rows:
         if not self.keeps_empty and np.any(ends[width - 1 :: width] - starts[::width] < width):
             return None
         values = []
-        for column, parse, *_ in self.columns:
-            cells, fault = parsed_cells(codes, starts[column::width], ends[column::width], parse)
+        for column in self.columns:
+            own = slice(column.number, None, width)
+            cells, fault = parsed_cells(codes, starts[own], ends[own], column)
             if fault is not None:
                 return None
             values.append(cells)
@@ -137,10 +138,12 @@ def _without(codes: Codes, unwanted: NDArray[np.bool_]) -> Codes:
 
 
 def parsed_cells(
-    codes: Codes, starts: Offsets, ends: Offsets, parse: Parser | None
+    codes: Codes, starts: Offsets, ends: Offsets, column: Column
 ) -> tuple[Values, int | None]:
     """The values of the cells, and the index of one that is faulty, if any is."""
-    lengths = ends - starts
+    parse, lengths = column.parse, ends - starts
+    if column.optional:
+        lengths = np.minimum(lengths, _MAX_CELL_BYTES)
     longest = int(lengths.max(initial=0))
     if longest > _MAX_CELL_BYTES:
         return lengths, int(lengths.argmax())
@@ -154,15 +157,22 @@ def parsed_cells(
         if not unread.any():
             return values, None
         row = int(unread.argmax())
-        spelling = codes[starts[row] : ends[row]].tobytes()
+        spelling = codes[starts[row] : starts[row] + lengths[row]].tobytes()
         if (value := parse(decode(spelling))) is None:
             return values, row
+        if value == MANY:
+            values[unread] = MANY
+            return values, None
         same = short == len(spelling)
         for place, letter in enumerate(spelling):
             same &= letters[place] == letter
         values |= same.view(np.uint8) * np.uint8(value)
         unread ^= same
-    return values, int(unread.argmax())
+    if not column.optional:
+        return values, int(unread.argmax())
+    for row in np.flatnonzero(unread).tolist():  # a few labels, spelled in many ways
+        values[row] = parse(decode(codes[starts[row] : starts[row] + lengths[row]].tobytes())) or 0
+    return values, None
 
 
 def _numbers(

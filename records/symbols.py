@@ -9,7 +9,7 @@ import numpy as np
 from ..protocol.errors import InputError
 from . import labels
 from .base import MEMORY_BYTES, Reading, too_large
-from .columns import SAMPLE_ROWS, Column, Columns, Values, in_step, parsed_array
+from .columns import MANY, SAMPLE_ROWS, Column, Columns, Values, in_step, parsed_array
 from .lines import Line, Text, decode
 from .meanings import Meaning, meaning_of, names_a_value, side_of
 from .rows import parsed_cells
@@ -110,7 +110,7 @@ def _symbols(
             wanted = (starts < ends) | (keep_blanks and data.endswith(b"\n"))
             wanted[:-1] |= keep_blanks
             starts, ends = starts[wanted], ends[wanted]
-        values, fault = parsed_cells(codes, starts, ends, column.parse)
+        values, fault = parsed_cells(codes, starts, ends, column)
         if fault is not None:
             raise InputError(
                 f"{name}: symbol {count + fault + 1:,} is not {column.expected}. {column.remedy}."
@@ -173,8 +173,10 @@ def sideways(text: Text) -> Columns:
         return in_step(text.name, streams)
 
     form = text.describe("a table that lies sideways")
+    counted = (read([Column(row, lambda _: MANY, "", optional=True)]) for row in range(len(rows)))
+    lengths = [sum(len(values) for [values] in parts) for parts in counted]
     return Columns(
-        text.name, "csv", form, names, [cells for cells, *_ in layouts], read, notes=notes
+        text.name, "csv", form, names, [cells for cells, *_ in layouts], read, lengths, notes
     )
 
 

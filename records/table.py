@@ -153,7 +153,7 @@ def read_table(text: Text, table: Table | None, reading: Reading) -> Columns:
             first_line -= 1
 
     def read(columns: list[Column]) -> Iterator[list[Values]]:
-        needed = max(least, *(column.number + 1 for column in columns))
+        needed = max(least, *(column.number + 1 for column in columns if not column.optional))
         rows = Rows(text.name, table.separator, names, needed, columns, keeps_empty)
         return map(rows.read, text.blocks(first_line))
 

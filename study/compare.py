@@ -1,15 +1,13 @@
 """Every method on the same keys, through all the stages, with the link's costs counted."""
 
-import math
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from ..api import memory
+from ..api.record import Pair
 from ..auth.tag import PAD_BITS
 from ..protocol import wire
 from ..protocol.conversation import Random
-from ..protocol.detections import Detections
 from ..protocol.errors import NoKey
 from ..protocol.sift import Sifted, sift
 from ..protocol.terms import Report, Terms
@@ -72,39 +70,27 @@ class _Block:
 
 
 def compare(
-    alice: Detections,
-    bob: Detections,
+    pair: Pair,
     terms: Terms,
     delay_seconds: float,
     block_bits: int | None = None,
     seed: int | None = None,
-    pulses: int = 0,
 ) -> Result:
-    """One method on two keys of equal length. The secret key is counted and dropped."""
+    """One method on both sides' rows. The secret key is counted and dropped."""
     random, rate = memory.seeded(seed), TYPICAL_RATE
     block_bits = min(block_bits or terms.method.block_bits, terms.method.max_block_bits)
     blocks: list[_Block] = []
-    for hers, his in zip(_cut(alice, block_bits), _cut(bob, block_bits), strict=True):
-        sent = math.ceil(pulses * len(hers) / len(alice))
+    for part in pair.cut(block_bits):
         if not blocks:  # a daemon builds its tables once, so that time is left out
-            _run(hers, his, terms, memory.seeded(seed), rate, sent)
-        blocks.append(_run(hers, his, terms, random, rate, sent))
+            _run(part, terms, memory.seeded(seed), rate)
+        blocks.append(_run(part, terms, random, rate))
         if not blocks[-1].failure and (estimate := blocks[-1].report.estimate):
             rate = estimate.error_rate
     return _total(terms.method.name, blocks, delay_seconds)
 
 
-def _cut(key: Detections, block_bits: int) -> Iterator[Detections]:
-    length = len(key.bits)
-    count = math.ceil(length / block_bits)
-    for number in range(count):
-        yield key[number * length // count : (number + 1) * length // count]
-
-
-def _run(
-    alice: Detections, bob: Detections, terms: Terms, random: Random, rate: float, pulses: int
-) -> _Block:
-    block = _Block()
+def _run(pair: Pair, terms: Terms, random: Random, rate: float) -> _Block:
+    block, (alice, bob) = _Block(), pair.common()
     differences = alice.bits ^ bob.bits
     if alice.bases is not None and bob.bases is not None:
         differences = sift(Sifted(differences, alice.bases, terms.key_basis), bob.bases).key_rows()
@@ -113,14 +99,15 @@ def _run(
     began = time.process_time()
     try:
         outcome = memory.distil(
-            alice,
-            bob,
+            pair.alice,
+            pair.bob,
             terms,
             random,
             expected_rate=rate,
             report=block.report,
             tap=block.traffic,
-            pulses=pulses,
+            pulses=pair.pulses,
+            losses=pair.losses,
         )
         if outcome.alice != outcome.bob:
             block.failure = "the two secret keys differ"

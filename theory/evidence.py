@@ -43,6 +43,13 @@ def telling_contexts(seen: Numbers, ones: Numbers) -> NDArray[np.bool_] | None:
     return telling if telling.any() else None
 
 
+def is_telling(gains: Numbers, seen: Numbers) -> bool:
+    """Whether a model that saves so many bits in each context is beyond all chance."""
+    alone = EVIDENCE_BITS + math.log2(max(1, seen.sum())) + 2
+    together = EVIDENCE_BITS + (np.log2(seen[seen >= 1]) / 2 + 1).sum()
+    return bool(gains.max(initial=0) > alone or gains.sum() > together)
+
+
 def pooled(seen: Numbers, ones: Numbers, kept: NDArray[np.bool_]) -> tuple[Numbers, Numbers]:
     """The kept contexts, and all others as one."""
     return np.append(seen[kept], seen[~kept].sum()), np.append(ones[kept], ones[~kept].sum())

@@ -109,9 +109,7 @@ class Intake:
         """In a worker thread."""
         try:
             parts = [self._rows(part) for part in claim]
-            rows = Detections.join(
-                _numbered(claim, parts) if losses else [replace(p, numbers=None) for p in parts]
-            )
+            rows = Detections.join(_numbered(claim, parts) if losses else _in_sequence(parts))
             alignment = self.settings.alignment
             # The record knows the bits as the file has them, whatever is then made of them.
             flipped = rows.flipped(alignment.invert, alignment.invert_basis)
@@ -198,6 +196,21 @@ def _numbered(claim: Claim, parts: list[Detections]) -> list[Detections]:
         )
         for span, rows, offset in zip(counted, parts, offsets, strict=False)
     ]
+
+
+def _in_sequence(parts: list[Detections]) -> list[Detections]:
+    """With rising pulse numbers for the input check, unless no part has gaps among its own."""
+    every = [np.arange(0) if rows.numbers is None else rows.numbers for rows in parts]
+    if all(not len(numbers) or numbers[-1] - numbers[0] < len(numbers) for numbers in every):
+        return [replace(rows, numbers=None) for rows in parts]
+    numbered, stop = [], 0
+    for rows in parts:
+        numbers = np.arange(len(rows)) if rows.numbers is None else rows.numbers
+        if len(numbers):
+            numbers = numbers + max(0, stop - int(numbers[0]))
+            stop = int(numbers[-1]) + 1
+        numbered.append(replace(rows, numbers=numbers))
+    return numbered
 
 
 def _pulses(claim: Claim, parts: list[Detections], losses: bool) -> int:

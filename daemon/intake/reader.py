@@ -5,6 +5,7 @@ import json
 import os
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
@@ -45,7 +46,7 @@ class Reader:
         """All of a file that is complete."""
         spool, key, starts = self.load(entry.path)
         entry.spool, entry.length = spool, spool.length
-        self._found.double_clicks += key.tally.double_clicks
+        self._count(key, Counter())
         self._announce(entry.path, key, spool.length)
         used = [span for start in starts for span in self._begin(entry, start)]
         places: dict[int, int] = {}
@@ -97,7 +98,9 @@ class Reader:
                     if not (key or tail.moved or patience == float("inf")):
                         raise
                 else:
+                    counted = Counter[str]()
                     for rows in self._shifted(key, start > 0):
+                        self._count(key, counted)
                         if key.tally.listed and spool.length == start:
                             _check_rising(entry.path, rows, before)
                         news = self._take(news, rows, key, start, pulses)
@@ -114,7 +117,7 @@ class Reader:
                             hold()
                     if not begun and spool.length > start:
                         self._begin_stream(news, key, tail, start, pulses)
-                    self._found.double_clicks += key.tally.double_clicks
+                    self._count(key, counted)
                     news = replace(
                         news, length=spool.length, extent=self._extent(news, key, pulses, True)
                     )
@@ -199,11 +202,21 @@ class Reader:
             yield rows[skip:]
             skip, first = max(0, skip - len(rows)), False
 
+    def _count(self, key: Key, counted: Counter[str]) -> None:
+        """Add to the summary what the reader has met beyond what was `counted` before."""
+        news = key.tally.left_out + Counter(double_clicks=key.tally.double_clicks) - counted
+        counted += news
+        self._found.double_clicks += news.pop("double_clicks", 0)
+        # Replaced whole, since another thread may be reading it.
+        self._found.left_out = dict(Counter(self._found.left_out) + news)
+        self._found.unused_columns = list(key.tally.unused)
+
     def _announce(self, path: Path, key: Key, rows: int) -> None:
         if key.form != self._found.read_as:
             self._found.read_as = key.form
-            fields = {"event": "read", "bits": rows}
-            log.info(f"read {rows:,} rows from %s as %s", path, key.form, extra=fields)
+            fields = {"event": "read", "bits": rows, "unused_columns": list(key.tally.unused)}
+            unused = f"; unused columns: {', '.join(key.tally.unused)}" if key.tally.unused else ""
+            log.info(f"read {rows:,} rows from %s as %s%s", path, key.form, unused, extra=fields)
 
     def _begin(self, entry: Entry, start: int) -> list[Span]:
         """Note the head of a file. Returns the rows that are known by it to be used."""

@@ -3,49 +3,77 @@
 A slight flaw shortens the key, and a gross one raises NoKey.
 """
 
+from collections.abc import Sequence
+
 from ...kernels import Bits
+from ...theory.length import Intensity
 from ..detections import Detections
 from ..errors import NoKey
-from . import randomness
+from . import intensities, periods, randomness
+from .predictors import Table
 from .randomness import Flaw, shortfall
 
 __all__ = ["Flaw", "check_bases_in_use", "check_key", "check_rows", "shortfall"]
 
 
 def check_rows(
-    rows: Detections, owner: str, own_bound: bool, decoys: bool = False
+    rows: Detections,
+    owner: str,
+    own_bound: bool,
+    laser: Sequence[Intensity] = (),
+    pulses: Bits | None = None,
 ) -> tuple[list[Flaw], list[Flaw]]:
-    """Before anything is disclosed. Returns the flaws of the bits, and those of the bases.
+    """Check a side's rows, and return the flaws of the bits and those of the other choices.
 
-    With `own_bound`, the user has given a rate from a proof of their own.
+    With `own_bound`, the user has given a rate from a proof of their own. For rows without numbers,
+    `pulses` may mark their places among all the pulses.
     """
-    if rows.laser and not (own_bound or decoys):
+    if rows.laser and not (own_bound or laser):
         raise NoKey(
             f"{owner}'s record has {rows.laser}, so the source is a laser. Some of its pulses "
             "hold several photons, which Eve can read without causing an error. State what it "
             "sends with --intensity NAME:MU:P, once for each label; or give the result of your "
             "own analysis as --min-entropy"
         )
+    of_bits, *of_choices = _by_pulse(rows, pulses)
     if rows.bases is None:
-        return check_key(rows.bits, None, owner), []
+        return check_key(rows.bits, None, owner, of_bits.tables), []
     name = f"{owner}'s bits"
     each = _by_basis(rows.bits, rows.bases, owner, own_bound)
-    of_bases = randomness.flaws_of_bases(rows.bases, f"{owner}'s bases")
+    of_bases = randomness.flaws_of_bases(rows.bases, f"{owner}'s bases", of_choices[0].tables)
     found = []
     if len(each) == 2:
         # Under another protocol, Bob's raw bits rightly differ by basis. Sifted ones must not.
-        found.append(randomness.flaws_of_bits(rows.bits, name, rows.bases, not own_bound))
-    found += [randomness.flaws_of_bits(each[basis], f"{name} in basis {basis}") for basis in each]
-    for level in rows.levels:
-        randomness.check_level(level, rows.bits, rows.bases)
+        found.append(
+            randomness.flaws_of_bits(rows.bits, name, rows.bases, not own_bound, of_bits.tables)
+        )
+    found += [
+        randomness.flaws_of_bits(bits, f"{name} in basis {basis}", by_pulse=of_bits.tables)
+        for basis, bits in each.items()
+    ]
+    if rows.levels:
+        of_bases += intensities.flaws_of_levels(
+            rows.levels, rows.bits, rows.bases, laser, of_choices[1:]
+        )
     return max(found, key=shortfall), of_bases
 
 
-def check_key(bits: Bits, bases: Bits | None, owner: str) -> list[Flaw]:
+def _by_pulse(rows: Detections, pulses: Bits | None) -> list[periods.ByPulse]:
+    """The tables of the bits, the bases and each level. Without pulse numbers they are empty."""
+    strings = [rows.bits] if rows.bases is None else [rows.bits, rows.bases, *rows.levels]
+    numbers = pulses if rows.numbers is None else rows.numbers
+    if numbers is None:
+        return [periods.ByPulse() for _ in strings]
+    return periods.by_pulse(strings, numbers)
+
+
+def check_key(
+    bits: Bits, bases: Bits | None, owner: str, by_pulse: Sequence[Table] = ()
+) -> list[Flaw]:
     """The sifted rows that are to give key."""
     if not randomness.is_even(bits):
         raise randomness.too_biased(bits, f"{owner}'s bits")
-    return randomness.flaws_of_bits(bits, f"{owner}'s bits", bases)
+    return randomness.flaws_of_bits(bits, f"{owner}'s bits", bases, by_pulse=by_pulse)
 
 
 def check_bases_in_use(

@@ -57,12 +57,16 @@ def too_biased(bits: Bits, name: str) -> NoKey:
 
 
 def flaws_of_bits(
-    bits: Bits, name: str, bases: Bits | None = None, by_own_basis: bool = True
+    bits: Bits,
+    name: str,
+    bases: Bits | None = None,
+    by_own_basis: bool = True,
+    by_pulse: Iterable[Table] = (),
 ) -> list[Flaw]:
     """Raises NoKey if they are gross. `name` says whose bits these are."""
-    flaws = _flaws(bits, name, evidence.lost_entropy)
+    flaws = _flaws(bits, name, evidence.lost_entropy, by_pulse)
     if bases is not None:
-        flaws += _worst(predictors.by_basis(bits, bases, by_own_basis), name, evidence.lost_entropy)
+        flaws += worst(predictors.by_basis(bits, bases, by_own_basis), name, evidence.lost_entropy)
     if shortfall(flaws) > _TRIFLE:
         by_bias = -math.log2(max(bits.count(), len(bits) - bits.count()) / len(bits))
         if by_bias - shortfall(flaws) < _LEAST_ENTROPY:
@@ -70,9 +74,9 @@ def flaws_of_bits(
     return flaws
 
 
-def flaws_of_bases(bases: Bits, name: str) -> list[Flaw]:
+def flaws_of_bases(bases: Bits, name: str, by_pulse: Iterable[Table] = ()) -> list[Flaw]:
     """Bases may be uneven. But where Eve can foresee one, she reads the bit and causes no error."""
-    flaws = _flaws(bases, name, evidence.foreseen_share)
+    flaws = _flaws(bases, name, evidence.foreseen_share, by_pulse)
     if shortfall(flaws) > 1 - _LEAST_ENTROPY:
         raise NoKey(
             f"{max(flaws).cause}, so Eve can measure in the right basis and go unseen. Each "
@@ -81,40 +85,36 @@ def flaws_of_bases(bases: Bits, name: str) -> list[Flaw]:
     return flaws
 
 
-def check_level(level: Bits, bits: Bits, bases: Bits) -> None:
-    """The decoy bound has no term for intensities that are foreseeable, or tell of the state."""
-    name = "Alice's intensities"
-    tables = (predictors.given("the bit", level, bits), predictors.given("the basis", level, bases))
-    flaws = [
-        *_flaws(level, name, evidence.foreseen_share),
-        *_worst(tables, name, evidence.foreseen_share),
-    ]
-    if shortfall(flaws) > _TRIFLE:
-        raise NoKey(
-            f"{max(flaws).cause}, so Eve can treat them differently. Each pulse needs an "
-            "intensity chosen at random, and the rows must stay in the order of time"
-        )
-
-
-def _flaws(bits: Bits, name: str, measure: Measure) -> list[Flaw]:
+def refuse_repetition(bits: Bits, name: str) -> None:
+    """Raise NoKey if the bits loop, or are stuck for long."""
     even = bits if is_even(bits) else repeats.evened(bits)
     if (distance := repeats.find_repetition(even)) is not None:
         how = f"repeat after {distance:,} bits" if even is bits else "repeat themselves"
         how = how if distance else "are stuck or repeat a short pattern"
         raise NoKey(f"{name} {how}, so they are not random. {_REMEDY}")
 
-    stretches = _worst(predictors.by_stretch(bits), name, measure)
-    places = _worst(predictors.by_place(bits), name, measure)
-    if even is bits and (filled := repeats.filled_bits(bits)):
+
+def flaws_of_rules(bits: Bits, name: str) -> list[Flaw]:
+    """The flaw of bits that are sums of others, if any are."""
+    if is_even(bits) and (share := repeats.dependent_share(bits)):
+        return [
+            Flaw(share, f"{name} follow a linear rule, as check bits and test patterns (PRBS) do")
+        ]
+    return []
+
+
+def _flaws(bits: Bits, name: str, measure: Measure, by_pulse: Iterable[Table]) -> list[Flaw]:
+    refuse_repetition(bits, name)
+    stretches = worst(predictors.by_stretch(bits), name, measure)
+    if is_even(bits) and (filled := repeats.filled_bits(bits)):
         stretches.append(Flaw(filled / len(bits), f"{name} are stuck in places"))
-    if even is bits and (share := repeats.dependent_share(bits)):
-        cause = f"{name} follow a linear rule, as check bits and test patterns (PRBS) do"
-        places.append(Flaw(share, cause))
-    kinds = stretches, places, _worst(predictors.by_earlier_bits(bits), name, measure)
+    places = worst([*predictors.by_place(bits), *by_pulse], name, measure)
+    places += flaws_of_rules(bits, name)
+    kinds = stretches, places, worst(predictors.by_earlier_bits(bits), name, measure)
     return [max(flaws) for flaws in kinds if flaws]
 
 
-def _worst(tables: Iterable[Table], name: str, measure: Measure) -> list[Flaw]:
+def worst(tables: Iterable[Table], name: str, measure: Measure) -> list[Flaw]:
     """The worst flaw that the tables show, if any."""
     flaws = []
     for clue, seen, ones in tables:

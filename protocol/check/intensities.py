@@ -1,0 +1,85 @@
+"""Whether a laser's intensities can be foreseen, or tell of the state."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ...kernels import Bits
+from ...theory import evidence
+from ...theory.evidence import Numbers
+from ...theory.length import Intensity
+from ..errors import NoKey
+from . import predictors, randomness
+from .periods import ByPulse
+from .predictors import Table
+from .randomness import Flaw
+
+_NAME = "Alice's intensities"
+_MOST_FORESEEN = 0.05
+# A foreseen share of one intensity can falsify about three times that share of the single photons.
+_WEIGHT = 3
+_CHANCE_TOLERANCE = 0.05  # relative, as when a generator rounds the chances to 256ths
+_MIX_TOLERANCE = 0.2  # relative, for photon numbers that are not quite as stated
+
+
+def fits_chances(rows: Numbers, stated: Sequence[Intensity]) -> bool:
+    """Whether these counts of the intensities are those of pulses sent, and not of detections."""
+    expected = rows.sum() * np.array([one.chance for one in stated])
+    return bool(np.all(np.abs(rows - expected) <= _CHANCE_TOLERANCE * expected + 8 * expected**0.5))
+
+
+def flaws_of_levels(
+    levels: Sequence[Bits],
+    bits: Bits,
+    bases: Bits,
+    stated: Sequence[Intensity],
+    by_pulse: Sequence[ByPulse],
+) -> list[Flaw]:
+    """The charge for the intensity that is easiest to foresee. Raises NoKey if it is gross."""
+    weaker = [level.count() for level in levels]
+    rows = np.array([len(bits) - sum(weaker), *weaker])
+    of_detections = len(stated) == len(rows) and not fits_chances(rows, stated)
+    worst: list[Flaw] = []
+    for number, (level, periodic) in enumerate(zip(levels, by_pulse, strict=True), 1):
+        randomness.refuse_repetition(level, _NAME)
+        in_time = [*predictors.by_stretch(level), *predictors.by_earlier_bits(level)]
+        in_time += periodic.earlier
+        if of_detections:
+            in_time = list(_beyond_fading(in_time, _mixes(stated, number)))
+        by_place = [*predictors.by_place(level), *periodic.places]
+        by_state = [
+            predictors.given("the bit", level, bits),
+            predictors.given("the basis", level, bases),
+        ]
+        flaws = [
+            flaw
+            for tables in (in_time, by_place, by_state)
+            for flaw in randomness.worst(tables, _NAME, evidence.foreseen_share)
+        ]
+        flaws += randomness.flaws_of_rules(level, _NAME)
+        worst = max(worst, flaws, key=randomness.shortfall)
+    if randomness.shortfall(worst) > _MOST_FORESEEN:
+        raise NoKey(
+            f"{max(worst).cause}, so Eve can treat them differently. Each pulse needs an "
+            "intensity chosen at random, and the rows must stay in the order of time"
+        )
+    return [Flaw(_WEIGHT * share, cause) for share, cause in worst]
+
+
+def _mixes(stated: Sequence[Intensity], level: int) -> tuple[float, float]:
+    """The least and the most share of a level among detections: of light, or of dark counts."""
+    light = [one.chance * one.high for one in stated]
+    least, most = sorted([light[level] / sum(light), stated[level].chance])
+    return least * (1 - _MIX_TOLERANCE), min(1.0, most * (1 + _MIX_TOLERANCE))
+
+
+def _beyond_fading(tables: Iterable[Table], mixes: tuple[float, float]) -> Iterable[Table]:
+    """The tables with a share that no change of the link's loss explains."""
+    for table in tables:
+        seen = np.maximum(table.seen, 1)
+        shares, overall = table.ones / seen, table.ones.sum() / seen.sum()
+        least, most = min(mixes[0], overall), max(mixes[1], overall)
+        nearest = np.clip(np.clip(shares, least, most), 1e-12, 1 - 1e-12)
+        gains = table.seen * evidence.divergence(shares, nearest)
+        if evidence.is_telling(gains, table.seen):
+            yield table

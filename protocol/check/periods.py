@@ -1,0 +1,125 @@
+"""Ways to guess a value from its pulse's number, which is public, when few pulses have a row.
+
+A generator that loops, or a frame with fixed slots, repeats in the pulses and not in the rows.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...kernels import Bits
+from ...kernels.search import Positions
+from ...theory.evidence import Numbers
+from .predictors import Table
+
+_PIECES, _PIECE_ROWS = 8, 1 << 14
+# Each stands for its divisors too. The odd ones are those of common shift registers.
+_SHORT_PERIODS = (64, 100, 840, 1000, 1024)
+_LONG_PERIODS = (1 << 16, 1 << 20, 1 << 24, 10**5, 10**6, (1 << 15) - 1, (1 << 23) - 1)
+_LEAST_ROWS_A_PLACE = 16
+# Any other period is sought among pairs of rows.
+_MOST_LAG, _MOST_PAIRS, _PAIRS_A_ROW = 1 << 17, 1 << 21, 32
+_LEAST_SCORE = 5  # standard deviations
+_LEAST_SHARE = 0.02  # of the rarer value, for a string to take part in that search
+
+Values = NDArray[np.uint8]
+
+
+@dataclass
+class ByPulse:
+    """One string's tables: by the place in a frame, and by the value whole periods before."""
+
+    places: list[Table] = field(default_factory=list)
+    earlier: list[Table] = field(default_factory=list)
+
+    @property
+    def tables(self) -> list[Table]:
+        return [*self.places, *self.earlier]
+
+
+def by_pulse(strings: Sequence[Bits], pulses: Positions | Bits) -> list[ByPulse]:
+    """For each string, its tables. `pulses` has each row's number, or a one for each row."""
+    spans = _pieces(len(strings[0]))
+    rows = np.concatenate([np.arange(span.start, span.stop) for span in spans])
+    numbers = pulses.nth_ones(rows) if isinstance(pulses, Bits) else pulses[rows]
+    values = [np.concatenate([bits[span].to_array() for span in spans]) for bits in strings]
+    tables = [ByPulse() for _ in strings]
+    if len(numbers) < 4 * _LEAST_ROWS_A_PLACE:
+        return tables
+    numbers = numbers - numbers[0]
+    found = _likeliest_period(numbers, values)
+    for period in {*_SHORT_PERIODS, *found}:
+        if period * _LEAST_ROWS_A_PLACE <= len(numbers):
+            places = numbers % period
+            seen = np.bincount(places)
+            clue = f"their pulse's place in a frame of {period:,}"
+            for own, ones in zip(tables, values, strict=True):
+                own.places.append(Table(clue, seen, np.bincount(places, ones)))
+    for period in {*_LONG_PERIODS, *found}:
+        earlier, later = _congruent_rows(numbers, period)
+        clue = f"those a multiple of {period:,} pulses before"
+        for own, ones in zip(tables, values, strict=True):
+            counts = np.bincount(2 * ones[earlier] + ones[later], minlength=4).reshape(2, 2)
+            own.earlier.append(Table(clue, counts.sum(axis=1), counts[:, 1]))
+    return tables
+
+
+def _pieces(rows: int) -> list[slice]:
+    """All the rows, or some stretches spread evenly over them."""
+    if rows <= _PIECES * _PIECE_ROWS:
+        return [slice(0, rows)]
+    starts = [piece * (rows - _PIECE_ROWS) // (_PIECES - 1) for piece in range(_PIECES)]
+    return [slice(start, start + _PIECE_ROWS) for start in starts]
+
+
+def _congruent_rows(numbers: Positions, period: int) -> tuple[Positions, Positions]:
+    """Pairs of rows, each the next after the other at the same place of the period."""
+    if numbers[-1] < period:
+        return numbers[:0], numbers[:0]
+    ranked = np.sort(numbers % period << 32 | np.arange(len(numbers)))
+    pairs = np.flatnonzero(ranked[1:] >> 32 == ranked[:-1] >> 32)
+    return ranked[pairs] & 0xFFFFFFFF, ranked[pairs + 1] & 0xFFFFFFFF
+
+
+def _likeliest_period(numbers: Positions, strings: Sequence[Values]) -> list[int]:
+    """The period at whose multiples the rows are most alike, if that is worth a count."""
+    varied = [ones for ones in strings if _LEAST_SHARE < ones.mean() < 1 - _LEAST_SHARE]
+    if not varied:
+        return []
+    codes = sum(ones << place for place, ones in enumerate(varied))
+    scaled = np.array(
+        [
+            ((np.arange(16) >> place & 1) - ones.mean()) / ones.std()
+            for place, ones in enumerate(varied)
+        ]
+    )
+    likeness = (scaled.T @ scaled).ravel() / math.sqrt(len(varied))  # by two rows' codes
+
+    rows = len(numbers)
+    reach = max(1, int(np.searchsorted(numbers[: rows // 4], _MOST_LAG)))
+    distances = np.random.default_rng(0).permutation(reach)[: _MOST_PAIRS // 1024] + 1
+    width = min(rows - reach, min(_MOST_PAIRS, _PAIRS_A_ROW * rows) // len(distances))
+    starts = np.arange(len(distances)) * (rows - reach - width) // len(distances)
+    numbers_from, codes_from = (
+        np.lib.stride_tricks.sliding_window_view(array, width) for array in (numbers, codes)
+    )
+    lags = np.minimum(numbers_from[starts + distances] - numbers_from[starts], _MOST_LAG).ravel()
+    weights = likeness[(codes_from[starts] << 4 | codes_from[starts + distances]).ravel()]
+    sums = _at_multiples(np.bincount(lags, weights - weights.mean(), _MOST_LAG)[:_MOST_LAG])
+    pairs = _at_multiples(np.bincount(lags, minlength=_MOST_LAG)[:_MOST_LAG])
+    scores = sums[2:] / np.sqrt(pairs[2:] + 1)
+    return [int(scores.argmax()) + 2] if scores.max() > _LEAST_SCORE else []
+
+
+def _at_multiples(by_lag: Numbers) -> Numbers:
+    """For each period, the sum over its multiples."""
+    root, sums = math.isqrt(len(by_lag)), np.zeros(len(by_lag))
+    for period in range(1, root + 1):
+        sums[period] = by_lag[period::period].sum()
+    for multiple in range(1, root + 1):
+        terms = by_lag[multiple * (root + 1) :: multiple]
+        sums[root + 1 : root + 1 + len(terms)] += terms
+    return sums

@@ -1,0 +1,183 @@
+"""Whether the rows that were left out follow the bit, the basis or the intensity.
+
+The bounds hold for rows that are lost or sampled without regard to any of these.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...kernels import Bits
+from ...theory import evidence
+from ...theory.entropy import binary_entropy
+from ...theory.length import Intensity
+from ..detections import Detections
+from ..errors import NoKey
+from ..left_out import LeftOut, Reason, Split
+from .intensities import fits_chances
+from .randomness import Flaw
+
+_MOST_SHORTFALL = 0.5
+# What one detection of unknown intensity can add to a laser's key by its absence, in bits.
+_BITS_FOR_UNKNOWN_ROW = 32
+_KEEP_THEM = "Give every detection on both sides, whatever its bit, basis, intensity or error"
+
+
+def unmatched(rows: Detections, kept: Bits, owner: str) -> LeftOut:
+    """The ledger's entry for the rows that the other side lacks."""
+    sides = kept, ~kept
+    sizes = np.array([side.count() for side in sides])
+
+    def split(marks: Sequence[Bits]) -> Split:
+        marked = np.array([[(side & mark).count() for mark in marks] for side in sides], np.int64)
+        return np.column_stack([sizes - marked.sum(axis=1), marked])
+
+    other = "Bob" if owner == "Alice" else "Alice"
+    return LeftOut(
+        Reason.UNMATCHED,
+        f"their absence from {other}'s record",
+        rows=int(sizes[1]),
+        of_rows=len(rows),
+        bits=split([rows.bits]),
+        bases=split([rows.bases or Bits.zeros(len(rows))]),
+        levels=split(rows.levels),
+    )
+
+
+def scattered(entry: LeftOut, rows: Detections, kept: Bits, owner: str) -> LeftOut:
+    """The entry without the long gaps in the other side's record, which no selection makes."""
+    in_gaps = np.repeat(kept.words == 0, 64)[: len(kept)]
+    if not in_gaps.any():
+        return entry
+    missing = ~kept.to_array().view(bool)
+    run_numbers = np.cumsum(~missing, dtype=np.int32)  # the same throughout a run of missing rows
+    is_long = np.zeros(int(run_numbers[-1]) + 1, bool)
+    is_long[run_numbers[in_gaps]] = True
+    outside = Bits.from_array(~(missing & is_long[run_numbers]))
+    return unmatched(rows.select(outside), kept.select(outside), owner)
+
+
+def follows(split: Split) -> bool:
+    """Whether the share that is left out differs with the value, beyond all chance."""
+    return evidence.telling_contexts(split.sum(axis=0), split[1]) is not None
+
+
+def flaws_by_bit(entry: LeftOut, owner: str) -> list[Flaw]:
+    """The charge for a flag that follows the bit. Raises NoKey if it is gross.
+
+    A lost pulse has no bit, or a filler. What loss does to the bits is charged as their bias.
+    """
+    is_flag = entry.reason in (Reason.INVALID, Reason.PUBLIC)
+    if not (is_flag and entry.bits[1].all() and follows(entry.bits)):
+        return []
+    return [_flaw(_shifted_share(entry.bits), entry, owner, "bit")]
+
+
+def flaws_by_basis(entry: LeftOut, owner: str) -> list[Flaw]:
+    """The charge for a reason that follows the basis. Raises NoKey if it is gross."""
+    is_filler = not (entry.bits[1].all() or entry.bases[1].all())
+    if not follows(entry.bases) or (is_filler and entry.reason is not Reason.UNMATCHED):
+        return []
+    if entry.reason in (Reason.LOST, Reason.PUBLIC):
+        return [_flaw(_shifted_share(entry.bases), entry, owner, "basis")]
+    return [_flaw(_hidden_errors(entry.bases), entry, owner, "basis")]
+
+
+def could_be_sifting(entry: LeftOut) -> bool:
+    """Whether the shares that stayed could be the other side's chances of the two bases."""
+    rows = entry.bases.sum(axis=0)
+    survival = entry.bases[0] / np.maximum(rows, 1)
+    scatter = 5 * float(np.sum(np.maximum(rows, 1) ** -0.5))
+    return bool(survival.sum() <= 1 + scatter)
+
+
+def flaws_of_doubles(doubles: Bits, kept: Bits, owner: str) -> list[Flaw]:
+    """The charge for double clicks that the other side lacks more often than other rows."""
+    singles = ~doubles
+    split = np.array(
+        [[(side & rows).count() for rows in (singles, doubles)] for side in (kept, ~kept)]
+    )
+    survival = split[0] / np.maximum(split.sum(axis=0), 1)
+    if survival[1] >= survival[0] or not follows(split):
+        return []
+    # Half of them would have been errors, and all may be of one basis, which has half the rows.
+    hidden = doubles.count() * (survival[0] - survival[1]) / max(1, kept.count())
+    cause = f"{owner}'s double clicks are missing from the other side's record, or flagged there"
+    return [_at_most_gross(Flaw(binary_entropy(min(0.5, hidden)), cause))]
+
+
+def chances_if_loss(entry: LeftOut, stated: tuple[Intensity, ...]) -> tuple[Intensity, ...]:
+    """The intensities with the chances that were sent, by an entry that follows the intensity.
+
+    Only the loss of pulses may follow it. Raises NoKey if this is no loss from the stated chances.
+    """
+    rows = entry.levels.sum(axis=0)
+    strongest, weaker = entry.levels[0, 0], entry.levels[0, 1:].sum()
+    like_loss = bool(strongest / max(1, rows[0]) > weaker / max(1, rows[1:].sum()))
+    if not (like_loss and fits_chances(rows, stated)):
+        raise _by_intensity(entry, stated, like_loss)
+    return _as_recorded(rows, stated)
+
+
+def flaws_of_unknown_rows(share: float, how: str) -> list[Flaw]:
+    """The charge for a share of Bob's detections whose intensity nobody has tested."""
+    if not share:
+        return []
+    cause = f"{share:.2%} of Bob's detections {how}, so they may have been chosen by intensity"
+    return [_at_most_gross(Flaw(_BITS_FOR_UNKNOWN_ROW * share, cause))]
+
+
+def _shifted_share(split: Split) -> float:
+    """The share of the rows that stayed which may have been let through for their value."""
+    survival = split[0] / split.sum(axis=0)
+    return float(1 - survival.min() / (split[0].sum() / split.sum()))
+
+
+def _hidden_errors(split: Split) -> float:
+    """The entropy that is lost if the rows that one basis has too few of were all its errors."""
+    rows = split.sum(axis=0)
+    survival, chances = split[0] / rows, rows / rows.sum()
+    basis = int(survival.argmin())
+    missing = 1 - survival[basis] / survival[1 - basis]
+    others = chances[1 - basis] ** 2 / np.sum(chances**2)  # whose phase errors those would show
+    by_errors = others * binary_entropy(min(0.5, missing / chances[basis]))
+    return max(float(by_errors), _shifted_share(split))
+
+
+def _flaw(share: float, entry: LeftOut, owner: str, quantity: str) -> Flaw:
+    cause = f"which of {owner}'s rows are left out by {entry.source} depends on their {quantity}"
+    return _at_most_gross(Flaw(share, cause))
+
+
+def _at_most_gross(flaw: Flaw) -> Flaw:
+    if flaw.shortfall > _MOST_SHORTFALL:
+        raise NoKey(f"{flaw.cause}. That can hide an eavesdropper. {_KEEP_THEM}")
+    return flaw
+
+
+def _as_recorded(rows: Split, stated: tuple[Intensity, ...]) -> tuple[Intensity, ...]:
+    shares, chances = rows / rows.sum(), np.array([one.chance for one in stated])
+    surprise = rows.sum() * evidence.divergence(shares, chances).max()
+    if surprise < evidence.EVIDENCE_BITS or not shares.all():
+        return stated
+    return tuple(
+        one._replace(chance=float(share)) for one, share in zip(stated, shares, strict=True)
+    )
+
+
+def _by_intensity(entry: LeftOut, stated: tuple[Intensity, ...], like_loss: bool) -> NoKey:
+    if not like_loss:
+        return NoKey(
+            f"which of Alice's rows are left out by {entry.source} depends on their intensity, and "
+            "not as loss does. That can hide an eavesdropper. Check the labels in --intensity. "
+            f"{_KEEP_THEM}"
+        )
+    rows = entry.levels.sum(axis=0)
+    shares = ", ".join(f"{count / rows.sum():.3g}" for count in rows)
+    chances = ", ".join(f"{one.chance:g}" for one in stated)
+    return NoKey(
+        f"Alice's record has the intensities in the shares {shares}, strongest first, but "
+        f"--intensity states the chances {chances}. If the record has every pulse, state those "
+        f"shares. If it has only detections, they are left out according to their intensity, by "
+        f"{entry.source}. {_KEEP_THEM}"
+    )
