@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from . import labels
 from .base import printable
-from .columns import Column, label, listed, plain_name
+from .columns import SAMPLE_ROWS, Column, label, listed, plain_name
 from .flags import RENAME
 from .header import Header
 from .meanings import (
@@ -148,8 +148,9 @@ class _Chooser:
         bits, states = ([c for c in found if not own or c in own] for found in (bits, states))
         has_bases = Meaning.BASIS in self.meanings or self.bases is not None
         found = states if states and (self.codes or not (bits and has_bases)) else bits
-        if len(named := [c for c in found if names_a_value(self.names[c])]) == 1:
-            found = named  # the others are examined as columns without a meaning
+        named = [column for column in found if names_a_value(self.names[column])]
+        if len(named) == 1 and len(self.table.cells[named[0]]) >= SAMPLE_ROWS // 2:
+            found = named  # there are enough rows to examine the others as having no meaning
         if len(found) == 1 and not _SELDOM_KEY.search(plain_name(self.names[found[0]])):
             return self._not_the_peers(found[0])
         if len(found) > 1:

@@ -134,7 +134,7 @@ def test_the_header_is_found(path, above):
 
 def test_columns_of_an_array(path):
     array = random_bits(300).reshape(-1, 3)
-    chunk = read(path, npy(array), column="3", basis_column="1")
+    chunk = read(path, npy(array), column="3", basis_column="1", ignore_column=("2",))
     assert chunk == Detections(from_values(array[:, 2]), from_values(array[:, 0]))
 
 

@@ -175,7 +175,7 @@ def sender_and_receiver(run):
 
 @writer()
 def notes_in_gbk(run):
-    notes = np.array(["\u6b63\u5e38", "\u6821\u51c6\u540e"])[run.pulse % 2]
+    notes = np.array(["\u6b63\u5e38", "\u6821\u51c6\u540e"])[1 * (run.pulse == 100)]
     return [
         table(bit=bit, basis=basis, note=notes).decode().encode("gbk")
         for bit, basis in run.lossless().sides()
