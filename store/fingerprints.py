@@ -15,6 +15,10 @@ HEAD_BITS = 256
 _RARITY = 14
 _WINDOW_BITS = 129
 REACH_BITS = _RARITY + HEAD_BITS  # how far past a landmark a fingerprint looks
+LANDMARK_PARITIES = _RARITY  # that a landmark's position tells, of neighbouring bits
+# The bits at every landmark, unless they are inverted.
+_LANDMARK = Bits.from_array(np.array([0, 1, 0, 0, 1, 0, 0, 0, 1, 1, 0, 1, 0, 0, 0], np.uint8))
+_MOST_LANDMARK_ERRORS = 3
 
 
 class Role(IntEnum):
@@ -36,6 +40,13 @@ def landmarks(bits: Bits) -> dict[int, int]:
     """Positions by fingerprint."""
     places = _places(bits, _RARITY + _WINDOW_BITS)
     return dict(zip(_parities(bits, places + _RARITY), places.tolist(), strict=True))
+
+
+def may_be_landmark(bits: Bits, position: int) -> bool:
+    """Whether these bits have a landmark there, or the peer's may, which differ by some errors."""
+    found = bits[position : position + len(_LANDMARK)]
+    differing = (found ^ _LANDMARK[: len(found)]).count()
+    return min(differing, len(found) - differing) <= _MOST_LANDMARK_ERRORS
 
 
 def digests(bits: Bits, most: int | None = None) -> list[int]:

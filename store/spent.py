@@ -85,23 +85,25 @@ def used_near(db: Database, places: dict[int, int]) -> Spans:
     return spans.merged([*spent, *(span for span, _, _ in _hits(db, places, Role.PUBLIC))])
 
 
-def used_around(db: Database, places: dict[int, int]) -> Spans:
-    """For bits that are not known by their head, given all of their landmarks.
+def used_around(db: Database, places: dict[int, int], known: Iterable[Span] = ()) -> Spans:
+    """The rows that can give no key, given all landmarks and the rows `known` by the file's head.
 
     A short block may have had no landmark, so beside one that is known to be spent, only the next
     landmark without a mark shows that the rows are fresh again.
     """
     used = used_near(db, places)
-    fresh = [
-        0,
-        *sorted(at for at in places.values() if not spans.common(used, [Span(at, at + 1)])),
-        END,
-    ]
-    short = [span for span, _, _ in _hits(db, places, Role.KEY) if span.size < _SURELY_MARKED_BITS]
+    fresh = [0, *sorted(_outside(places, used).values()), END]
+    hits = _hits(db, _outside(places, known), Role.KEY)
+    short = [span for span, _, _ in hits if span.size < _SURELY_MARKED_BITS]
     nearest = (
         bisect.bisect(fresh, max(0, span.start)) for span in short if spans.common(used, [span])
     )
     return spans.merged([*used, *((fresh[index - 1], fresh[index]) for index in nearest)])
+
+
+def _outside(places: dict[int, int], rows: Iterable[Span]) -> dict[int, int]:
+    edges = [edge for span in spans.merged(rows) for edge in span]
+    return {found: at for found, at in places.items() if bisect.bisect(edges, at) % 2 == 0}
 
 
 def used_by(db: Database, relative: Relative) -> Span:
@@ -133,6 +135,12 @@ class BlockUsage:
         self._arrived: Bits | None = None
         self._selections: list[_View] = []
         self.spent_rows: list[Span] = []
+        self.earlier_attempts = 0  # at any of these rows, that got as far as the sample
+        self._at_landmarks = [
+            excerpt
+            for excerpt in self._excerpts
+            if excerpt.span.start and fingerprints.may_be_landmark(rows.bits, excerpt.offset)
+        ]
         self._add(rows.bits, Role.KEY, [(e.head, e.span, e.offset) for e in self._excerpts])
         if rows.bases is not None and is_even(rows.bases):
             heads = [(e.bases_head, e.span, e.offset) for e in self._excerpts]
@@ -199,9 +207,10 @@ class BlockUsage:
             self._begin_trial(b"", Draw(b"", bits), self._views[:1])
 
     def note_sample(self, identity: bytes, draw: Draw) -> tuple[Draw, int]:
-        db, earlier, owed_bits = self._db, None, 0
+        db, earlier = self._db, None
         self._views += self._selections
         with db.writing():
+            owed_bits = fingerprints.LANDMARK_PARITIES * self._resumptions()
             self._charged = self._open_trials()
             for trial in self._charged:
                 sql = "SELECT identity, seed, sample_bits, attempts FROM trials WHERE id = ?"
@@ -210,6 +219,7 @@ class BlockUsage:
                     raise NoKey(f"these bits were sampled {attempts} times: give fresh input")
                 # Each attempt disclosed Alice's count of ones and Bob's count of errors.
                 owed_bits += 2 * COUNT_BITS * attempts
+                self.earlier_attempts += attempts
                 if known == identity:
                     earlier, draw = trial, Draw(seed, sample_bits)
                 else:
@@ -244,6 +254,18 @@ class BlockUsage:
         every = [*excerpts, (fingerprints.head_of(bits), Span(0, len(bits)), 0)]
         known = [_Known(head, span, offset) for head, span, offset in every if head is not None]
         self._views.append(_View(role, len(bits), fingerprints.landmarks(bits), known, refusal))
+
+    def _resumptions(self) -> int:
+        """How many pieces begin at a landmark because `used_around` ended the used rows there.
+
+        Where a piece begins is public. One that follows a block of its own file is there by chance.
+        """
+        count = 0
+        for head, _, span, _ in self._at_landmarks:
+            row_before = Span(span.start - 1, span.start)
+            if head is None or not _hits(self._db, {head: 0}, Role.KEY, row_before):
+                count += 1
+        return count
 
     def _check_sifted(self, sifted: Bits) -> None:
         """If a file's first rows were used in sifted form, so were the others: they are marked."""

@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pytest
 
+from winnow_qkd.kernels import Bits, search
 from winnow_qkd.theory.selection import is_selection
 
 from harness import ROLES, as_text, keys, pads, wait_for, winnow
@@ -238,3 +239,45 @@ async def test_short_blocks_are_known_without_the_files_start(sites, seed):
     await sites.run_here({"block_bits": 10_000})
     sites.write(alice[5000:], bob[5000:])
     assert all("already used" in side["error"] for side in await sites.run_here())
+
+
+def plant_landmark(alice, bob, at):
+    found = search.landmarks(Bits.from_array(alice), 14)[0]
+    alice[at : at + 15] = bob[at : at + 15] = alice[found : found + 15]
+
+
+async def resume_after_short_blocks(sites, alice, bob):
+    """Use the first 120,000 bits, and then give all but the first 5,000, which hides the start."""
+    sites.write(alice[:120_000], bob[:120_000])
+    await sites.run_here({"block_bits": 10_000})
+    sites.write(alice[5000:], bob[5000:])
+    return await watched(sites)
+
+
+@pytest.mark.parametrize("spoilt", [None, *ROLES])
+async def test_a_block_that_resumes_at_a_landmark_pays_for_its_parities(sites, spoilt):
+    """With an error in one side's landmark, that side resumes at its next one."""
+    bits = dict(zip(ROLES, keys(300_000, 0.01), strict=True))
+    first, second = 120_100, 120_200
+    for at in (first, second):
+        plant_landmark(*bits.values(), at)
+    if spoilt:
+        bits[spoilt][first + 7] ^= 1
+        bits[{"alice": "bob", "bob": "alice"}[spoilt]][second + 7] ^= 1
+    summaries, messages = await resume_after_short_blocks(sites, *bits.values())
+    sent = {frame.kind: frame.fields for frame in messages}
+    [(_, start, _)] = sent["Open"]["pieces"]
+    assert start + 5000 == (second if spoilt else first)
+    assert sent["Ready"]["owed_bits"] == 14  # each side charges by itself, for an older peer's sake
+    length = length_from_transcript(messages, owed_bits=14)[1]
+    assert [side["secret_bits"] for side in summaries] == [length] * 2 and length > 0
+
+
+async def test_a_block_that_follows_another_pays_for_no_landmark(sites):
+    alice, bob = keys(200_000, 0.01)
+    plant_landmark(alice, bob, 100_000)
+    sites.write(alice[:100_000], bob[:100_000])
+    await sites.run_here()
+    sites.write(alice, bob)
+    summaries, messages = await watched(sites)
+    assert summaries[0]["secret_bits"] == length_from_transcript(messages)[1] > 0
