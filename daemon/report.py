@@ -10,7 +10,9 @@ import numpy as np
 
 from ..auth.tag import PAD_BITS
 from ..protocol.choice import COSTS, round_trips
+from ..protocol.epsilon import total_epsilon
 from ..protocol.reconcile import METHODS
+from ..protocol.screen import SET_ASIDE
 from ..protocol.terms import COUNT, Report, Terms
 from ..theory.bounds import sampled, whole_count
 from ..theory.entropy import binary_entropy
@@ -49,6 +51,8 @@ class Totals:
     reading: Found = field(default_factory=Found)
     methods: Counter[str] = field(default_factory=Counter)
     earlier_blocks: int = 0  # in the history, whose numbers the log shares
+    earlier_attempts: int = 0  # at the rows of this run's blocks
+    _epsilon_of_blocks: float = 0.0  # a sum, since a new connection may agree on another epsilon
     _bound: Bound | None = None
     _said_at: dict[str, float] = field(default_factory=dict)
     _started: float | None = None
@@ -68,6 +72,7 @@ class Totals:
         if report.estimate:
             self.sample_errors += report.estimate.sample_errors
             self.error_rate = report.rate
+        self._epsilon_of_blocks += total_epsilon(self.terms.security.epsilon, 1)
         for warning in report.warnings:
             self._say_hourly(warning)
         number = self.earlier_blocks + self.blocks + self.failed_blocks + 1
@@ -81,7 +86,8 @@ class Totals:
         if row["set_aside"]:
             names = ", ".join(map(repr, row["set_aside"]))
             log.warning(
-                "set aside, as out of step with the peer's: %s",
+                "set aside %s: %s",
+                SET_ASIDE,
                 names,
                 extra={"event": "set_aside", "files": row["set_aside"]},
             )
@@ -106,6 +112,7 @@ class Totals:
         )
         good, security = self.good, self.terms.security
         bound = self._bound or self.terms.bound(has_bases=False)
+        of_retries = total_epsilon(security.epsilon, self.earlier_attempts)
         return {
             "method": max(
                 self.methods, key=self.methods.__getitem__, default=self.terms.method.name
@@ -117,6 +124,7 @@ class Totals:
             "efficiency": good.leaked_bits / good.least_leak if good.least_leak else None,
             "seconds": self._latest - self._started if self._latest and self._started else 0.0,
             "bound": security.describe(bound),
+            "total_epsilon": min(1.0, self._epsilon_of_blocks + of_retries),
             "assumptions": security.assumptions(bound),
             "counts": good.counts(),
             **asdict(self.reading),

@@ -5,20 +5,22 @@ from dataclasses import replace
 
 from ..kernels import Bits
 from ..theory.bounds.decoy import Impossible
-from ..theory.forecast import Outlook, at_rate, typical_leak
-from ..theory.length import Counts, Table, secret_length
-from . import check, diagnosis, probe
+from ..theory.forecast import Outlook, at_rate, typical_leak, with_even_bases
+from ..theory.length import Counts, Table, contradicts_given_rate, secret_length
+from . import causes, check, probe
 from .amplify import LEAST_BITS
 from .check import error_places
 from .check.randomness import bias_warning
 from .conversation import require
 from .errors import NoKey
 from .estimate import Estimated
+from .screen import SET_ASIDE
 from .sift import Sifted
 from .stages import Findings
 from .terms import COUNT, Context
 
 _MOST_USUAL_RATE = 0.11
+_TELLING_SAMPLE_ROWS, _TELLING_ROWS = 32, 8  # of one basis, to show that it is far worse
 
 
 class Account:
@@ -98,6 +100,12 @@ class Account:
         length = self._length(counts, report.leaked_bits)
         report.limits = self._bound.limits(counts, self._context.terms.security.epsilon)
         warnings = [error_places.no_errors_warning(self._errors)]
+        security = self._context.terms.security
+        if security.own_proof and contradicts_given_rate(self._bound, counts, security):
+            warnings.append(
+                "the counts of the intensities show less entropy than --min-entropy states, so "
+                "the key is sized by our bound for lasers"
+            )
         warnings += [
             f"{cause}: that takes {lost:.2g} from each bit's entropy"
             for lost, cause in self._all_flaws
@@ -129,6 +137,9 @@ class Account:
         counts = self._counts
         if counts.errors or not self._bound.counts_every_error:
             return counts
+        if _sample_misses_a_basis(counts):
+            # Only the count can tell a rare basis that is too short from one that is tapped.
+            counts = with_even_bases(counts)
         errors = counts.sample_errors - deviations * math.sqrt(counts.sample_errors)
         return at_rate(counts, max(0.0, errors) / counts.sample_bits)
 
@@ -147,10 +158,24 @@ class Account:
             )
             if length >= LEAST_BITS:
                 return length
-            cause = diagnosis.explain(self._counts, terms, self._outlook)
+            cause = causes.explain(self._counts, terms, self._outlook, report.leaked_bits)
         except Impossible as error:
             raise NoKey(
                 f"no channel gives these counts of the intensities: {error}. Check that each "
                 "label in --intensity has its own photon number and its own chance of being sent"
             ) from None
-        raise NoKey(f"{cause}. Also, {max(self._all_flaws).cause}") if self._all_flaws else cause
+        parts = [str(cause)]
+        if self._all_flaws:
+            parts.append(max(self._all_flaws).cause)
+        if report.set_aside:
+            parts.append(f"part of the block was set aside, {SET_ASIDE}")
+        raise NoKey(". Also, ".join(parts))
+
+
+def _sample_misses_a_basis(counts: Counts) -> bool:
+    """Whether one basis is too rare for the sample to show its errors, though the count would."""
+    if len(counts.rows) < 2 or len(counts.key_bases) < 2:
+        return False
+    rare_rows = min(map(sum, counts.rows))
+    sampled_rows = rare_rows * counts.sample_bits / counts.key_bits
+    return rare_rows >= _TELLING_ROWS and sampled_rows < _TELLING_SAMPLE_ROWS

@@ -12,7 +12,7 @@ from ..theory.length import Counts, Table
 from .check import Flaw
 from .check.error_places import flaws_among
 from .conversation import Conversation, checked, expect, require
-from .diagnosis import check_each_basis
+from .diagnosis import check_each_basis, check_worse_basis
 from .sift import Sifted
 from .terms import Draw
 from .wire import Message
@@ -96,7 +96,9 @@ def bob(sifted: Sifted, draw: Draw, owed_bits: int) -> Conversation[Estimated]:
     require(fits, "a sample of the wrong size")
     errors = sample.bits ^ hers.bits
     estimate = Counts(len(errors), errors.count(), len(key.bits), hers.ones)
-    check_each_basis(sample.tally(), by_kind := sample.tally(errors))
+    rows, by_kind = sample.tally(), sample.tally(errors)
+    check_each_basis(rows, by_kind)
+    check_worse_basis(rows, by_kind)
     flaws = flaws_among(errors, mask) if estimate.error_rate < _TELLING_RATE else []
     yield Count(estimate.sample_errors)
     again = partial(_drawn, len(mask), draw) if sifted.sample is None else partial(copy, mask)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..kernels import Bits
 from ..theory.length import Counts
-from . import diagnosis, sift
+from . import causes, diagnosis, sift
 from .conversation import Conversation, expect, require
 from .errors import NoKey
 from .estimate import Count
@@ -120,9 +120,7 @@ def _passes(
         if not last:
             return False
         context.report.estimate = Counts(size, errors, 32 * size, 16 * size)
-        cause = diagnosis.explain(
-            context.report.estimate, context.terms, context.terms.outlook(True)
-        )
+        cause = causes.explain(context.report.estimate, context.terms, context.terms.outlook(True))
         raise NoKey(
             f"{cause}. Check too that --column and --basis-column are not exchanged on either "
             f"side. {rest}"

@@ -15,6 +15,8 @@ from .wire import Message
 
 _BITS, _MOST_ERRORS = 48, 12  # for each part
 _LEAST_ROWS = 2048  # of a part. Smaller files are judged together
+# The probe sets files aside too, from that rate on.
+SET_ASIDE = "for over 15% errors, as from a file out of step with the peer's or an eavesdropper"
 
 
 class Screen(Message):

@@ -6,6 +6,7 @@ from cryptography.hazmat.primitives.poly1305 import Poly1305
 
 from ..kernels import Bits
 from ..theory.length import Table
+from .causes import CHECK_LINK
 from .conversation import Conversation, Random, checked, expect, require
 from .errors import NoKey
 from .reconcile.method import Answerer, Corrector, Method
@@ -146,10 +147,21 @@ def _count_reply(method: Method, report: Report, reply: Message) -> None:
     report.leaked_bits += sum(map(len, fields))
     report.round_trips += 1
     if report.round_trips > method.max_round_trips:
-        raise NoKey(f"reconciliation did not end within {method.max_round_trips} round trips")
+        raise _gave_up(
+            f"reconciliation did not end within {method.max_round_trips} round trips", report
+        )
 
 
 def _count_tag(report: Report) -> None:
     report.tags += 1
     if report.tags > MAX_TAGS:
-        raise NoKey(f"the keys still differed after {MAX_TAGS} verifications")
+        raise _gave_up(f"the keys still differed after {MAX_TAGS} verifications", report)
+
+
+def _gave_up(what: str, report: Report) -> NoKey:
+    if report.estimate is None:
+        return NoKey(what)
+    rate = report.estimate.sample_errors / report.estimate.sample_bits
+    return NoKey(
+        f"{what}, so the errors may be far more than the sample's {rate:.1%}. {CHECK_LINK}"
+    )

@@ -1,10 +1,12 @@
 """What a block should yield, before it is run: the best sample size, and the bits it takes."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
+from .bounds.decoy import Impossible
 from .entropy import binary_entropy
 from .length import Bound, Counts, Intensity, Security, secret_length
 
@@ -51,6 +53,13 @@ def at_rate(counts: Counts, rate: float) -> Counts:
             tuple(round(d / 2 + of_light * (n - d)) for n, d in zip(basis, dark, strict=True))
         )
     return replace(counts, errors=tuple(errors))
+
+
+def with_even_bases(counts: Counts) -> Counts:
+    """The same rows, had both bases been chosen equally often."""
+    rows = tuple(sum(both) // 2 for both in zip(*counts.rows, strict=True))
+    chance = sum(counts.both_choose) / 2
+    return replace(counts, rows=(rows, rows), both_choose=(chance, chance))
 
 
 def typical_counts(block_bits: int, sample_bits: int, rate: float, outlook: Outlook) -> Counts:
@@ -114,7 +123,24 @@ def forecast(block_bits: int, rate: float, outlook: Outlook) -> int:
     if block_bits < 2:
         return 0
     sample_bits = sample_size(block_bits, rate, outlook)
-    return max(0, expected_length(typical_counts(block_bits, sample_bits, rate, outlook), outlook))
+    return _length_of_typical(block_bits, sample_bits, [rate, rate], outlook)
+
+
+def _length_of_typical(
+    block_bits: int, sample_bits: int, rates: Sequence[float], outlook: Outlook
+) -> int:
+    """With an error rate for each basis."""
+    each = [typical_counts(block_bits, sample_bits, rate, outlook) for rate in rates]
+    errors = tuple(each[basis].errors[basis] for basis in range(len(outlook.shape.rows)))
+    # With a key basis, the sample is the other one.
+    counts = replace(each[1 - outlook.shape.key_bases[0]], errors=errors)
+    try:
+        return max(0, expected_length(counts, outlook))
+    except Impossible:  # the scatter of a short block's intensities, enlarged with it
+        ordinary = laser_shape(counts.intensities)
+        if outlook.shape == ordinary:
+            return 0
+        return _length_of_typical(block_bits, sample_bits, rates, outlook._replace(shape=ordinary))
 
 
 def bits_needed(secret_bits: int, rate: float, outlook: Outlook, least: int = 256) -> int | None:
@@ -129,6 +155,17 @@ def bits_needed(secret_bits: int, rate: float, outlook: Outlook, least: int = 25
             (middle, high) if forecast(middle, rate, outlook) < secret_bits else (low, middle)
         )
     return high
+
+
+def bits_for_bases(secret_bits: int, rates: Sequence[float], outlook: Outlook) -> int | None:
+    """The size that a block of this shape needs, at an error rate for each basis, or None."""
+    sample_bits = outlook.shape.sample_bits
+    block_bits = sample_bits + outlook.shape.key_bits
+    while block_bits <= MAX_BLOCK_BITS:
+        block_bits, sample_bits = 2 * block_bits, 2 * sample_bits
+        if _length_of_typical(block_bits, sample_bits, rates, outlook) >= secret_bits:
+            return round(block_bits, 2 - len(str(block_bits)))
+    return None
 
 
 def bits_to_collect(secret_bits: int, rate: float, outlook: Outlook) -> int | None:

@@ -53,7 +53,7 @@ class Counts:
 
 class Limits(NamedTuple):
     entropy: float  # H, of Alice's n bits, given all that Eve had before reconciliation
-    error_rate: float  # which `--max-qber` must cover
+    error_rate: float  # the most that the other basis would have shown; `--max-qber` must cover it
     phase_error_rate: float
     single_photons: int | None = None
 
@@ -67,6 +67,7 @@ class Bound(NamedTuple):
     bases: str
     limits: Callable[[Counts, float], Limits]
     counts_every_error: bool = True  # or else it needs a large sample
+    at_face_value: Callable[[Counts], Limits] | None = None  # if its counts test the source too
 
 
 def log_failure(epsilon: float) -> float:
@@ -117,6 +118,16 @@ class Security:
         )
 
 
+def contradicts_given_rate(bound: Bound, counts: Counts, security: Security) -> bool:
+    """Whether the counts fall short of the user's rate even with no allowance for chance.
+
+    Photon splitting causes no errors, so a proof that holds up to an error rate can miss it.
+    """
+    if bound.at_face_value is None or security.min_entropy is None:
+        return False
+    return bound.at_face_value(counts).entropy < counts.key_bits * security.min_entropy
+
+
 def secret_length(
     bound: Bound, counts: Counts, security: Security, leaked_bits: float, tags: int = 1
 ) -> int:
@@ -125,9 +136,12 @@ def secret_length(
     entropy, error_limit, *_ = bound.limits(counts, security.epsilon)
     by_bias = n * (1 + math.log2(max(counts.ones, n - counts.ones) / n))
     given = n * (security.min_entropy or 1)
-    if most is not None and (error_limit if security.min_entropy else counts.error_rate) > most:
-        entropy = 0  # a given rate needs proof that the block is within its range
-    elif security.own_proof:
+    error_rate = counts.error_rate
+    if security.min_entropy:  # a given rate needs proof that the block is within its range
+        error_rate = max(error_rate, error_limit)
+    if most is not None and error_rate > most:
+        entropy = 0
+    elif security.own_proof and not contradicts_given_rate(bound, counts, security):
         beyond_chance = (2 * counts.ones - n) ** 2 > 36 * n  # by six standard deviations
         entropy = min(given - by_bias * beyond_chance, n - by_bias)
     else:

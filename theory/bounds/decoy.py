@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ..entropy import binary_entropy
 from ..length import Bound, Counts, Intensity, Limits, log_failure
 from ..tails import most_errors, most_expected, most_successes, most_trials
+from . import whole_count
 
 # The limits that may fail, by the number of intensities, with one key basis and with two.
 _SHARES = {3: (11, 16), 2: (12, 16), 1: (4, 6)}
@@ -34,12 +35,19 @@ def steps(counts: Counts, mu: Sequence[float], epsilon: float) -> Steps:
         mu, [one.chance for one in counts.intensities], log_failure(epsilon) - math.log(shares)
     )
     singles = [source.singles(counts, basis) for basis in (0, 1)]
+    for basis in (0, 1):
+        if singles[basis] > sum(counts.rows[basis]):
+            raise Impossible(
+                f"they would need more single photons in basis {basis} than it has rows"
+            )
     errors: list[int | None] = [None, None]
     phase_errors: list[int | None] = [None, None]
     entropy = 0.0
     for basis in counts.key_bases:
         s, t = singles[basis], singles[1 - basis]
         v = errors[1 - basis] = source.single_errors(counts.errors[1 - basis])
+        if v < 0:
+            raise Impossible("the weakest intensity has more errors than the stronger ones allow")
         c = s if v >= t or not s else min(s, most_errors(s + t, t, v, source.log_limit) - v + 1)
         phase_errors[basis] = c
         entropy += s * (1 - binary_entropy(min(0.5, c / s))) if s else 0
@@ -82,11 +90,7 @@ class _Source:
             - self._above(rows, 0) * (b + c) / ((a - b) * (a - c))
             - weakest * (a + b) / ((a - c) * (b - c))
         )
-        if (found := math.floor(self._single * slope)) > sum(rows):
-            raise Impossible(
-                f"they would need more single photons in basis {basis} than it has rows"
-            )
-        return max(0, found)
+        return max(0, math.floor(self._single * slope))
 
     def single_errors(self, errors: Sequence[int]) -> int:
         last, mu = len(errors) - 1, self._mu
@@ -98,9 +102,7 @@ class _Source:
             )
             for k in range(last)
         ]
-        if (most := min([sum(errors), *limits])) < 0:
-            raise Impossible("the weakest intensity has more errors than the stronger ones allow")
-        return most
+        return min([sum(errors), *limits])
 
 
 def least_steps(counts: Counts, epsilon: float) -> Steps:
@@ -118,7 +120,33 @@ def limits(counts: Counts, epsilon: float) -> Limits:
     singles = sum(found.singles[basis] for basis in counts.key_bases)
     phase_errors = sum(found.phase_errors[basis] or 0 for basis in counts.key_bases)
     rate = min(0.5, phase_errors / singles) if singles else 0.5
-    return Limits(found.entropy, rate, rate, singles)
+    return Limits(found.entropy, _error_limit(counts, epsilon), rate, singles)
+
+
+def _error_limit(counts: Counts, epsilon: float) -> float:
+    """Over the rows of all photon numbers. That of the single photons alone is far higher."""
+    if len(counts.key_bases) == 2:
+        return whole_count.limits(counts, epsilon).error_rate
+    [basis] = counts.key_bases
+    n, k, x = sum(counts.rows[basis]), sum(counts.rows[1 - basis]), sum(counts.errors[1 - basis])
+    if not (n and k):
+        return 0.5
+    return min(0.5, (most_errors(n + k, k, x, log_failure(epsilon)) - x) / n)
+
+
+def at_face_value(counts: Counts) -> Limits:
+    """What the counts show with no allowance for chance. It sizes no key."""
+    mu = [(one.low + one.high) / 2 for one in counts.intensities]
+    source = _Source(mu, [one.chance for one in counts.intensities], math.log(0.5))
+    singles = [min(source.singles(counts, basis), sum(counts.rows[basis])) for basis in (0, 1)]
+    entropy = phase_errors = 0.0
+    for basis in counts.key_bases:
+        errors = max(0, source.single_errors(counts.errors[1 - basis]))
+        rate = min(0.5, errors / singles[1 - basis]) if singles[1 - basis] else 0.5
+        entropy += singles[basis] * (1 - binary_entropy(rate))
+        phase_errors += singles[basis] * rate
+    total = sum(singles[basis] for basis in counts.key_bases)
+    return Limits(entropy, counts.error_rate, phase_errors / total if total else 0.5, total)
 
 
 BOUND = Bound(
@@ -127,4 +155,5 @@ BOUND = Bound(
     "a laser with a fresh random phase in each pulse and the stated intensities, drawn at random",
     "chosen at fixed chances",
     limits,
+    at_face_value=at_face_value,
 )
