@@ -97,6 +97,7 @@ def summarise(
     for line in count_lines(summary["counts"]):
         console.print(f"{line[0].upper()}{line[1:]}.")
     console.print(f"Length by the {summary['bound']}.")
+    console.print(f"Total epsilon, over every block that was tried: {summary['total_epsilon']:g}.")
     console.print(f"Assumed: {summary['assumptions']}.")
     if summary["advice"]:
         console.print(f"{summary['advice'][0].upper()}{summary['advice'][1:]}.")

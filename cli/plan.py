@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from ..daemon.settings import parse_schedule
+from ..protocol.epsilon import total_epsilon
 from ..protocol.errors import InputError
 from ..protocol.laser import LinkModel
 from ..protocol.reconcile import METHODS, method_named
@@ -93,7 +94,10 @@ def command(
     if as_json:
         report = asdict(modelled)
         if forecast:
-            report["forecast"] = asdict(forecast) | {"net_bits": forecast.net_bits}
+            report["forecast"] = asdict(forecast) | {
+                "net_bits": forecast.net_bits,
+                "total_epsilon": total_epsilon(secrecy.epsilon, forecast.blocks),
+            }
         if wanted:
             report |= {"bits_needed": needed, "bits_needed_net": needed_net}
         print(json.dumps(report))
@@ -102,6 +106,9 @@ def command(
     if forecast:
         print(f"\nThe real key, by the {terms.security.describe(terms.bound(bases))}")
         print(_forecast_table(forecast))
+        if forecast.secret_bits and forecast.blocks > 1:
+            total = total_epsilon(secrecy.epsilon, forecast.blocks)
+            print(f"Total epsilon, over the {forecast.blocks:,} blocks: {total:g}.")
     if wanted:
         print(f"\n{_advice(wanted, needed, needed_net)}")
     if not forecast and not wanted:

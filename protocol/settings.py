@@ -9,6 +9,7 @@ from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, NamedTuple, Self
 
 from ..theory.length import Security
+from .epsilon import LEAST_EPSILON, TAG_FAILURE
 from .errors import InputError
 from .reconcile.method import Method
 from .terms import Terms
@@ -136,7 +137,13 @@ class Secrecy:
 
     def __post_init__(self) -> None:
         rate, most = self.min_entropy, self.max_qber
-        check(1e-100 <= self.epsilon < 1, "--epsilon is at least 1e-100, and below 1")
+        check(0 <= self.epsilon < 1, f"--epsilon is at least {LEAST_EPSILON:g}, and below 1")
+        check(
+            self.epsilon >= LEAST_EPSILON,
+            f"--epsilon {self.epsilon:g} cannot be met: the tags that verify a key and "
+            f"authenticate the messages may fail with a chance of {TAG_FAILURE:.1e} in a block. "
+            f"Neither side may ask for less than {LEAST_EPSILON:g}",
+        )
         check(rate is None or 0 < rate <= 1, "--min-entropy is a rate above 0 and at most 1")
         check(most is None or 0 < most < 0.5, "--max-qber is an error rate above 0 and below 50%")
         check(self.key_basis in (None, 0, 1), "--key-basis is 0 or 1")
