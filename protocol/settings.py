@@ -142,7 +142,8 @@ class Secrecy:
             self.epsilon >= LEAST_EPSILON,
             f"--epsilon {self.epsilon:g} cannot be met: the tags that verify a key and "
             f"authenticate the messages may fail with a chance of {TAG_FAILURE:.1e} in a block. "
-            f"Neither side may ask for less than {LEAST_EPSILON:g}",
+            f"Neither side may ask for less than {LEAST_EPSILON:g}; the default is "
+            f"{Security.epsilon:g}",
         )
         check(rate is None or 0 < rate <= 1, "--min-entropy is a rate above 0 and at most 1")
         check(most is None or 0 < most < 0.5, "--max-qber is an error rate above 0 and below 50%")
