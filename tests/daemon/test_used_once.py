@@ -160,7 +160,11 @@ async def test_a_folder_gives_key_once_whether_read_whole_or_watched(sites, once
     if once_first:
         assert [side["status"] for side in await sites.run_here(*once)] == [0, 0]
     alice, bob = sites.start_both()
-    wait_for(lambda: alice.log.count("already used") == 64 or len(bob.events("stored")) == 8)
+
+    def all_stored():
+        return sum(block["sifted_bits"] for block in bob.events("stored")) == 64 * 4096
+
+    wait_for(lambda: alice.log.count("already used") == 64 or all_stored())
     for side in (alice, bob):
         side.stop()
         assert side.summary["sifted_bits"] == (0 if once_first else 64 * 4096)
