@@ -85,6 +85,7 @@ def _in_words(summary: dict[str, Any]) -> str:
         *reading_lines(summary),
         *count_lines(summary["counts"]),
         f"sized by the {summary['bound']}",
+        f"total epsilon {summary['total_epsilon']:g}, over every block that was tried",
         f"assuming {summary['assumptions']}",
     ]
     return "; ".join(parts)

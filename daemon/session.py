@@ -178,6 +178,7 @@ class Session(Generic[L]):
                 self.intake.release(parts, kept, spent_rows)
                 del self._inboxes[channel]
                 self._count_pads()
+                site.totals.earlier_attempts += sum(usage.earlier_attempts for usage in usages)
                 files = [os.fsdecode(part.entry.path.name) for part in parts]
                 site.db.submit(
                     history.note, site.db, site.totals.add(report, outcome, cause, files)

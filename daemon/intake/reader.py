@@ -53,7 +53,7 @@ class Reader:
         for start in range(0, spool.length, _SURVEY_BITS) if self._any_record() else ():
             bits = spool.read(start, start + _SURVEY_BITS + fingerprints.REACH_BITS).bits
             places |= self._landmarks(entry.path, bits, start)
-        used += (spent.used_near if used else spent.used_around)(self._db, places)
+        used += spent.used_around(self._db, places, known=used)
         entry.used = spans.common(used, [Span(0, spool.length)])
         entry.extent = self._extent(entry, key, 0, growing=False)
 
