@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from ..api.record import is_same_file
 from ..records import Reading, column_names
 from ..records.columns import has_column
 from .flags import Command, Given, build, names, with_flags
@@ -32,6 +33,8 @@ def both_readings(given: Given, files: tuple[Path, Path] | None = None) -> tuple
     for option in _FOR_EITHER:
         if files and hers[option] and option not in own:
             hers[option], his[option] = _shared_out(option, hers, his, files)
+    if files and hers["intensity_column"] and is_same_file(*files):
+        his["ignore_column"] = [*(his["ignore_column"] or ()), hers["intensity_column"]]
     return hers, his
 
 

@@ -100,8 +100,8 @@ class _Chooser:
         if meaning not in (None, Meaning.STATE):
             if not self.reading.bits_alone:
                 raise self.header.error(
-                    f"has no secret bits where {self.header.holds(column)}. Give --column the column of "
-                    f"bits. {RENAME}"
+                    f"has no secret bits where {self.header.holds(column)}. Give --column the "
+                    f"column of bits. {RENAME}"
                 )
             bits = Column(column, labels.bit_of, "a bit (0, 1, True or False)")
             return Choice([bits], False, left_out=[(self.header.holds(column), "")])
@@ -220,12 +220,13 @@ class _Chooser:
             if (match := DETECTOR.fullmatch(spaced(name)))
             and self.seen[column] <= {"0", "1", "true", "false", ""}
             and column not in self.header.ignored
+            and not names_a_value(name)
         }
         by_name = {labels.bare(name): column for column, name in enumerate(self.names)}
         by_end = {end: column for column, end in found.items()}
         numbered = {end: c for end, c in by_end.items() if end.isdecimal() and end != self.names[c]}
         own_values = any(
-            names_a_value(name) and self.sides[c] in (None, self.reading.side) and c not in found
+            names_a_value(name) and self.sides[c] in (None, self.reading.side)
             for c, name in enumerate(self.names)
         )
         are_stated = {*self.codes} <= (by_name | numbered).keys() and len(found) > 1

@@ -137,8 +137,10 @@ class _Others:
     def _is_known(self, column: int) -> bool:
         """Whether it holds a side's bases, states, flags or bits, or a laser's intensities."""
         meaning = self.header.meanings[column]
-        if meaning is Meaning.INTENSITY:
-            return self.choice.levels is None  # the record is then marked as a laser's
+        if meaning is Meaning.INTENSITY and self.choice.levels is None:
+            if column in self.header.ignored and self.header.reading.side != "bob":
+                raise self._in_use(column)
+            return True  # the record is marked as a laser's
         if meaning is Meaning.BASIS or meaning in _FLAGS:
             return True
         if self._holds_their_values(column):

@@ -21,7 +21,8 @@ _SHORT_PERIODS = (64, 100, 840, 1000, 1024)
 _LONG_PERIODS = (1 << 16, 1 << 20, 1 << 24, 10**5, 10**6, (1 << 15) - 1, (1 << 23) - 1)
 _LEAST_ROWS_A_PLACE = 16
 # Any other period is sought among pairs of rows.
-_MOST_LAG, _MOST_PAIRS, _PAIRS_A_ROW = 1 << 17, 1 << 21, 32
+_MOST_LAG, _MOST_PAIRS, _WINDOWS = 1 << 17, 1 << 20, 4
+_MOST_DENSE_STEP = 128  # pulses from row to row, up to which a transform finds more pairs
 _LEAST_SCORE = 5  # standard deviations
 _LEAST_SHARE = 0.02  # of the rarer value, for a string to take part in that search
 
@@ -89,29 +90,46 @@ def _likeliest_period(numbers: Positions, strings: Sequence[Values]) -> list[int
     varied = [ones for ones in strings if _LEAST_SHARE < ones.mean() < 1 - _LEAST_SHARE]
     if not varied:
         return []
-    codes = sum(ones << place for place, ones in enumerate(varied))
-    scaled = np.array(
-        [
-            ((np.arange(16) >> place & 1) - ones.mean()) / ones.std()
-            for place, ones in enumerate(varied)
-        ]
+    # Scaled so that the product of two unrelated rows, summed over the strings, has variance 1.
+    scaled = [(ones - ones.mean()) / ones.std() / len(varied) ** 0.25 for ones in varied]
+    is_dense = np.median(np.diff(numbers)) < _MOST_DENSE_STEP
+    likeness, pairs = (
+        _of_all_pairs(numbers, scaled) if is_dense else _of_some_pairs(numbers, scaled)
     )
-    likeness = (scaled.T @ scaled).ravel() / math.sqrt(len(varied))  # by two rows' codes
-
-    rows = len(numbers)
-    reach = max(1, int(np.searchsorted(numbers[: rows // 4], _MOST_LAG)))
-    distances = np.random.default_rng(0).permutation(reach)[: _MOST_PAIRS // 1024] + 1
-    width = min(rows - reach, min(_MOST_PAIRS, _PAIRS_A_ROW * rows) // len(distances))
-    starts = np.arange(len(distances)) * (rows - reach - width) // len(distances)
-    numbers_from, codes_from = (
-        np.lib.stride_tricks.sliding_window_view(array, width) for array in (numbers, codes)
-    )
-    lags = np.minimum(numbers_from[starts + distances] - numbers_from[starts], _MOST_LAG).ravel()
-    weights = likeness[(codes_from[starts] << 4 | codes_from[starts + distances]).ravel()]
-    sums = _at_multiples(np.bincount(lags, weights - weights.mean(), _MOST_LAG)[:_MOST_LAG])
-    pairs = _at_multiples(np.bincount(lags, minlength=_MOST_LAG)[:_MOST_LAG])
-    scores = sums[2:] / np.sqrt(pairs[2:] + 1)
+    likeness -= pairs * (likeness[1:].sum() / max(1, pairs[1:].sum()))  # a drift makes all alike
+    scores = _at_multiples(likeness)[2:] / np.sqrt(_at_multiples(pairs)[2:] + 1)
     return [int(scores.argmax()) + 2] if scores.max() > _LEAST_SCORE else []
+
+
+def _of_all_pairs(numbers: Positions, scaled: Sequence[Numbers]) -> tuple[Numbers, Numbers]:
+    """For each lag, the likeness and the number of all pairs of rows within a few windows."""
+    power, stop = np.zeros((2, _MOST_LAG + 1)), 0
+    for window in range(_WINDOWS):
+        if (start := max(stop, window * len(numbers) // _WINDOWS)) == len(numbers):
+            break
+        stop = int(np.searchsorted(numbers, numbers[start] + _MOST_LAG))
+        series = np.zeros((len(scaled) + 1, 2 * _MOST_LAG), np.float32)
+        places = numbers[start:stop] - numbers[start]
+        series[:-1, places], series[-1, places] = [values[start:stop] for values in scaled], 1
+        each = np.abs(np.fft.rfft(series)) ** 2
+        power += each[:-1].sum(axis=0), each[-1]
+    likeness, pairs = np.fft.irfft(power)[:, :_MOST_LAG]
+    return likeness, np.maximum(pairs.round(), 0)
+
+
+def _of_some_pairs(numbers: Positions, scaled: Sequence[Numbers]) -> tuple[Numbers, Numbers]:
+    """For each lag, the likeness and the number of the pairs of rows that are a few rows apart."""
+    likeness, pairs = np.zeros((2, _MOST_LAG))
+    most_apart = _MOST_LAG // int(np.median(np.diff(numbers))) + 1
+    rows = min(len(numbers), _MOST_PAIRS // most_apart + most_apart)
+    lags, products = [], []
+    for apart in range(1, min(rows, most_apart + 1)):
+        lags.append(numbers[apart:rows] - numbers[: rows - apart])
+        products.append(sum(values[apart:rows] * values[: rows - apart] for values in scaled))
+    every = np.minimum(np.concatenate(lags), _MOST_LAG)
+    likeness += np.bincount(every, np.concatenate(products), _MOST_LAG)[:_MOST_LAG]
+    pairs += np.bincount(every, minlength=_MOST_LAG)[:_MOST_LAG]
+    return likeness, pairs
 
 
 def _at_multiples(by_lag: Numbers) -> Numbers:

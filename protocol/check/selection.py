@@ -139,8 +139,9 @@ def _hidden_errors(split: Split) -> float:
     survival, chances = split[0] / rows, rows / rows.sum()
     basis = int(survival.argmin())
     missing = 1 - survival[basis] / survival[1 - basis]
-    others = chances[1 - basis] ** 2 / np.sum(chances**2)  # whose phase errors those would show
-    by_errors = others * binary_entropy(min(0.5, missing / chances[basis]))
+    # They would show the phase errors of the other basis, which has this share of the sifted rows.
+    own, other = chances[basis] * max(0.0, chances[basis] - missing), chances[1 - basis] ** 2
+    by_errors = other / (own + other) * binary_entropy(min(0.5, missing / chances[basis]))
     return max(float(by_errors), _shifted_share(split))
 
 
@@ -178,6 +179,6 @@ def _by_intensity(entry: LeftOut, stated: tuple[Intensity, ...], like_loss: bool
     return NoKey(
         f"Alice's record has the intensities in the shares {shares}, strongest first, but "
         f"--intensity states the chances {chances}. If the record has every pulse, state those "
-        f"shares. If it has only detections, they are left out according to their intensity, by "
-        f"{entry.source}. {_KEEP_THEM}"
+        f"shares. If it has only detections, then which are left out by {entry.source} depends "
+        f"on their intensity. {_KEEP_THEM}"
     )

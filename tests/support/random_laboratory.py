@@ -41,7 +41,10 @@ class Laboratory:
         lists_clicks = not (self.every_pulse and (self.shared or rng.random() < 0.5))
         self.bob = Side(link.click.copy() if lists_clicks else every.copy())
         self.sides = self.alice, self.bob
-        self.stated = [f"{name}:{mu}:{p}" for name, (mu, p) in (link.laser or {}).items()]
+        self.laser = link.laser or {}
+        if rng.random() < 0.5:  # each intensity is labelled with its photon number
+            self.laser = {str(mu): (mu, p) for mu, p in self.laser.values()}
+        self.stated = [f"{name}:{mu}:{p}" for name, (mu, p) in self.laser.items()]
         self._states(lists_clicks)
         if rng.random() < 0.4 and not link.laser:
             self._tell(self.compare_some)()
@@ -81,8 +84,8 @@ class Laboratory:
             if not side.rows.all() or rng.random() < 0.3:
                 side.columns["pulse" if self.shared else pick(rng, KNOWN["pulse"])] = link.pulse
         if link.laser:
-            self.level_name = self._name(self.alice, "level")
-            self.alice.columns[self.level_name] = np.array([*link.laser])[link.level]
+            name = self._name(self.alice, "level")
+            self.alice.columns[name] = np.array([*self.laser])[link.level]
 
     def _doubles(self, bits, bases):
         double, rng = self.link.double, self.rng
@@ -159,7 +162,7 @@ class Laboratory:
         self._drop(rows, self.sides)
 
     def misstate(self):
-        (name, (mu, p)), *rest = self.link.laser.items()
+        (name, (mu, p)), *rest = self.laser.items()
         if self.every_pulse and self.rng.random() < 0.6:
             more = pick(self.rng, [0.01, 0.05])
             other, (weak, q) = rest[0]

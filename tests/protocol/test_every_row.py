@@ -1,0 +1,237 @@
+"""Rows that are left out, or that Eve lets through, must not follow a bit, basis or intensity."""
+
+import json
+
+import numpy as np
+import pytest
+from laboratory import table
+
+from winnow_qkd import api
+
+from harness import ROLES, winnow
+from sources import bb84, tosses
+
+LASER = ["signal:0.5:0.7", "decoy:0.12:0.3"]
+
+
+def columns(run, role, **more):
+    return {"bit": run.bits[role], "basis": run.bases[role], **more}
+
+
+def only(rows, columns):
+    """These rows, with their pulses' numbers."""
+    return {"pulse": np.flatnonzero(rows)} | {name: all[rows] for name, all in columns.items()}
+
+
+def distil(folder, alice, bob, **options):
+    for role, arrays in zip(ROLES, (alice, bob), strict=True):
+        np.savez(folder / role, **arrays)
+    return api.distil(
+        api.read_record(folder / "alice.npz", side="alice", **options),
+        api.read_record(folder / "bob.npz", side="bob"),
+    )
+
+
+def blinded(rows=30_000):
+    """Eve resends bright pulses, which fire both of Bob's detectors in the other basis."""
+    run, his_bases = bb84(rows), tosses(rows, 70)
+    double = his_bases != run.bases["bob"]
+    run.bases["bob"] = his_bases
+    return run, double
+
+
+@pytest.mark.parametrize(
+    "names",
+    [("double", "valid"), ("valid", "double"), ("discard", "double"), ("word", "no basis")],
+)
+def test_a_double_click_stays_whatever_else_is_said_of_it(tmp_path, names):
+    run, double = blinded()
+    forms = {
+        "double": {"double_click": double},
+        "valid": {"valid": ~double},
+        "discard": {"discard": double},
+        "word": {"bit": np.where(double, "double", run.bits["bob"].astype(str))},
+        "no basis": {"basis": np.where(double, "", run.bases["bob"].astype(str))},
+    }
+    with pytest.raises(api.NoKey, match=r"differ in 2\d"):
+        distil(
+            tmp_path, columns(run, "alice"), columns(run, "bob") | forms[names[0]] | forms[names[1]]
+        )
+
+
+def test_double_clicks_are_not_dropped_by_the_other_side_or_by_an_option(tmp_path):
+    run, double = blinded()
+    with pytest.raises(api.NoKey, match="double clicks are missing"):
+        distil(tmp_path, columns(run, "alice", valid=~double), columns(run, "bob", double=double))
+    with pytest.raises(api.InputError, match="double click"):
+        api.read_record(tmp_path / "bob.npz", lost="double")
+
+
+@pytest.mark.parametrize(
+    "how", ["alice flags", "bob flags", "both flag", "bob omits", "alice omits"]
+)
+def test_the_errors_of_one_basis_cannot_be_left_out(tmp_path, how):
+    """Eve measures every pulse in basis 0, so only basis 1 shows her."""
+    run = bb84(40_000)
+    run.bits["bob"] = np.where(run.bases["bob"], tosses(40_000, 71), run.bits["bob"])
+    good = ~(run.matching & (run.bases["bob"] == 1) & (run.bits["alice"] != run.bits["bob"]))
+    sides = [columns(run, role) for role in ROLES]
+    for number, role in enumerate(ROLES):
+        if how in (f"{role} flags", "both flag"):
+            sides[number]["valid"] = good
+        if how == f"{role} omits":
+            sides[number] = only(good, sides[number])
+    with pytest.raises(api.WinnowError, match="depends on their basis"):
+        distil(tmp_path, *sides)
+
+
+def test_all_errors_cannot_be_flagged_away(tmp_path):
+    run = bb84(40_000, rate=0.2)
+    wrong = run.matching & (run.bits["alice"] != run.bits["bob"])
+    with pytest.raises(api.NoKey, match="no errors at all"):
+        distil(tmp_path, columns(run, "alice"), columns(run, "bob", discard=wrong))
+
+
+def test_a_flag_that_follows_the_bit_is_charged(tmp_path):
+    run = bb84(100_000)
+    public = np.where(run.bits["bob"], tosses(100_000, 72, 0.1), tosses(100_000, 73, 0.2))
+    result = distil(tmp_path, columns(run, "alice"), columns(run, "bob", revealed=public))
+    assert any("depends on their bit" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("second_basis", [0.5, 0.2])
+def test_honest_reasons_cost_nothing(tmp_path, second_basis):
+    """Loss with a filler, a sample at random, and a side that has sifted its own record."""
+    run = bb84(100_000, second_basis=second_basis)
+    click, test = tosses(100_000, 74, 0.7), tosses(100_000, 75, 0.1)
+    filled = {name: values * click for name, values in columns(run, "bob").items()}
+    alice = columns(run, "alice", test=test)
+    for bob in (filled | {"click": click}, only(run.matching, columns(run, "bob"))):
+        assert not distil(tmp_path, alice, bob).warnings
+
+
+def looped(period, rows=30_000, spacing=10, what=("bits", "bases")):
+    pulses = np.cumsum(np.random.default_rng(period).geometric(1 / spacing, rows))
+    patterns = {name: tosses(period, seed)[pulses % period] for seed, name in enumerate(what)}
+    run = bb84(rows, **patterns)
+    return [columns(run, role, pulse=pulses) for role in ROLES]
+
+
+@pytest.mark.parametrize("spacing", [2, 100, 10_000])
+@pytest.mark.parametrize("period", [127, 1024, 1531, 32_767, 1 << 16])
+def test_a_loop_shows_in_the_numbers_of_the_pulses(tmp_path, period, spacing):
+    what = [("bits",), ("bases",), ("bits", "bases")][(period + spacing) % 3]
+    with pytest.raises(api.NoKey, match="pulse"):
+        distil(tmp_path, *looped(period, 100_000, spacing, what))
+
+
+@pytest.mark.parametrize("bob_lacks_some", [False, True])
+async def test_the_daemons_check_by_pulse_number(sites, bob_lacks_some):
+    alice, bob = looped(1000)
+    sites.input["alice"].write_bytes(table(**alice))
+    sites.input["bob"].write_bytes(table(",", np.arange(30_000) % 100 >= bob_lacks_some, **bob))
+    for side in await sites.run_here():
+        assert (side["status"], side["sample_bits"]) == (3, 0) and "pulse" in side["error"]
+
+
+@pytest.mark.parametrize("period", [32, 37, 1000])
+def test_markers_are_judged_among_the_rows_that_eve_lets_through(tmp_path, period):
+    marker = np.arange(640_000) % period < max(1, period // 32)
+    run = bb84(len(marker), bases=tosses(len(marker), 76) * ~marker)
+    click = marker | (tosses(len(marker), 77, 0.016) == 1)
+    with pytest.raises(api.NoKey, match="Alice's bases can be guessed"):
+        distil(tmp_path, columns(run, "alice"), only(click, columns(run, "bob")))
+
+
+def test_compare_checks_the_rows_before_it_selects_them(tmp_path):
+    for role, side in zip(ROLES, looped(1024), strict=True):
+        (tmp_path / role).write_bytes(table(**side))
+    shown = winnow("compare", *(tmp_path / role for role in ROLES), "--method=winnow", status=3)
+    assert "can be guessed" in shown.stdout
+
+
+class Pulses:
+    """Every pulse of a laser, and which of them Bob detects."""
+
+    def __init__(self, weak=None, arrives=0.3, count=1_000_000, weak_share=0.3):
+        self.run = bb84(count)
+        self.weak = tosses(count, 78, weak_share) if weak is None else weak
+        photons = np.random.default_rng(79).poisson(np.where(self.weak, 0.12, 0.5))
+        self.click = np.random.default_rng(80).random(count) > (1 - arrives) ** photons
+        self.alice = columns(self.run, "alice", intensity=np.where(self.weak, b"decoy", b"signal"))
+        self.bob = columns(self.run, "bob")
+
+
+@pytest.fixture(scope="module")
+def laser():
+    return Pulses()
+
+
+@pytest.mark.parametrize("how", ["alice omits", "bob omits", "bob flags", "both flag", "untested"])
+def test_signals_cannot_be_left_out(tmp_path, laser, how):
+    good = (laser.weak == 1) | (tosses(len(laser.weak), 81, 0.7) == 1)
+    alice = laser.alice | ({"valid": good} if how == "both flag" else {})
+    bob = laser.bob | ({} if "omits" in how else {"valid": good})
+    if how != "untested":  # a record of every pulse cannot tell his flag from loss
+        alice = only(laser.click & (good | (how != "alice omits")), alice)
+    bob = only(laser.click & (good | (how != "bob omits")), bob)
+    with pytest.raises(api.NoKey, match="intensity"):
+        distil(tmp_path, alice, bob, intensity=LASER)
+
+
+def test_a_laser_may_lose_rows_at_random_or_in_a_gap(tmp_path, laser):
+    pulse = np.arange(len(laser.weak))
+    alice = only(laser.click & (abs(pulse - 500_000) > 20_000), laser.alice)
+    bob = only(laser.click, laser.bob | {"revealed": tosses(len(pulse), 82, 0.1)})
+    assert not distil(tmp_path, alice, bob, intensity=LASER).warnings
+
+
+def test_a_record_of_every_pulse_shows_the_true_chances(tmp_path, laser):
+    records = tmp_path, laser.alice, only(laser.click, laser.bob)
+    with pytest.raises(api.NoKey, match=r"shares 0\.70\d, 0\.29\d.*chances 0\.75, 0\.25"):
+        distil(*records, intensity=["signal:0.5:0.75", "decoy:0.12:0.25"])
+    true = distil(*records, intensity=LASER)
+    nearly = distil(*records, intensity=["signal:0.5:0.71", "decoy:0.12:0.29"])
+    assert nearly.single_photon_bits == pytest.approx(true.single_photon_bits, rel=0.01)
+
+
+@pytest.mark.parametrize("every_pulse", [False, True])
+@pytest.mark.parametrize("period", [64, 100, 997])
+def test_fixed_slots_of_decoys_are_never_free(tmp_path, period, every_pulse):
+    slots = np.arange(1_000_000) % period < max(1, period // 100)
+    link = Pulses(weak=tosses(len(slots), 83, 0.293) | slots)
+    link.click |= slots & (tosses(len(slots), 84, 0.1) == 1)  # Eve favours them
+    alice = link.alice if every_pulse else only(link.click, link.alice)
+    with pytest.raises(api.NoKey, match="intensities can be guessed"):
+        distil(tmp_path, alice, only(link.click, link.bob), intensity=LASER)
+
+
+def test_a_fading_link_is_not_taken_for_a_faulty_source(tmp_path):
+    link = Pulses(count=2_000_000)
+    late = np.arange(len(link.weak)) >= 1_500_000
+    dark = late & (tosses(len(late), 85, 0.004) == 1)  # these follow no intensity
+    click = (link.click & (~late | (tosses(len(late), 86, 0.02) == 1))) | dark
+    link.bob["bit"] = np.where(dark, tosses(len(late), 87), link.bob["bit"])
+    sides = only(click, link.alice), only(click, link.bob)
+    assert not distil(tmp_path, *sides, intensity=LASER).warnings
+
+
+def test_intensities_that_are_switched_slowly_are_refused(tmp_path):
+    link = Pulses(weak=np.repeat(tosses(200, 88, 0.3), 5000))
+    with pytest.raises(api.NoKey, match="intensities"):
+        distil(tmp_path, only(link.click, link.alice), only(link.click, link.bob), intensity=LASER)
+
+
+@pytest.mark.parametrize("number", range(13))
+def test_the_independent_slips(tmp_path, reference, number):
+    slips = reference("slips")
+    folder, facts = slips.make(slips.CASES[number], tmp_path, seed=1)
+    stated = facts["options"]["alice"][1::2]
+    try:
+        bits = api.distil(
+            api.read_record(folder / "alice.csv", side="alice", intensity=stated),
+            api.read_record(folder / "bob.csv", side="bob"),
+        ).secret_bits
+    except api.WinnowError:
+        bits = 0
+    assert facts["least_secret_bits"] <= bits <= facts["most_secret_bits"], json.dumps(facts)

@@ -1,0 +1,208 @@
+"""Each column is used, refused by name, or examined and listed as unused."""
+
+import json
+
+import numpy as np
+import pytest
+from laboratory import table
+
+from winnow_qkd import api
+
+from harness import ROLES, winnow
+from sources import bb84, tosses
+
+ROWS = 30_000
+RUN, ROW = bb84(ROWS), np.arange(ROWS)
+SOME = tosses(ROWS, 50, 0.3)
+LATE = (ROW >= 0.7 * ROWS) * 1
+NOISE = np.random.default_rng(1).normal(size=ROWS)
+
+
+def words(labels, values):
+    return np.array(labels)[values]
+
+
+def save(folder, alice=None, bob=None):
+    """Both sides' tables, with these further columns."""
+    for role, more in zip(ROLES, (alice, bob), strict=True):
+        content = table(bit=RUN.bits[role], basis=RUN.bases[role], **more or {})
+        (folder / role).write_bytes(content)
+    return [folder / role for role in ROLES]
+
+
+def distil(paths, alice=None, bob=None):
+    sides = zip(paths, ROLES, (alice, bob), strict=True)
+    return api.distil(*(api.read_record(path, side=role, **own or {}) for path, role, own in sides))
+
+
+SUSPECT = {
+    "amplitude": words([0.5, 0.1], SOME),
+    "attenuation": words([70, 77, 99], ROW * 7919 % 10007 % 3),
+    "status": SOME,
+    "use": words(["secret", "shown"], SOME),
+    "mark": words(["", "*"], SOME),
+    "rare": tosses(ROWS, 51, 0.001),
+    "every_tenth": (ROW % 10 == 0) * 1,
+    "bursts": (ROW // 3000 % 2),
+    "late": LATE * SOME,
+    "last_part": LATE,
+    "stage": words(["first", "second"], LATE),
+    "block": words(["signal", "decoy"], LATE),
+    "monitor": (words([0.5, 0.1], SOME) * (1 + 0.02 * NOISE)).round(5),
+    "Same outcome as Bob": words(["-", "True"], SOME),
+    "error": words(["", "0"], SOME),
+}
+HARMLESS = {
+    "time_s": np.cumsum(np.abs(NOISE) + 1e-3).round(6),
+    "timestamp": words(
+        ["2026-03-01 10:00", "2026-03-01 10:01", "2026-03-01 10:02"], ROW * 3 // ROWS
+    ),
+    "id": ROW + 1,
+    "run": LATE,
+    "frame": ROW // 64,
+    "n": ROW * 3 // ROWS,
+    "place": ROW % 8,
+    "operator": words(["day shift", "night shift"], LATE),
+    "path": np.full(ROWS, "a folder with a name of more than thirty-two letters/1"),
+    "temperature": (21 + 0.1 * NOISE).round(1),
+    "wavelength": (1550.1 + 0.03 * NOISE).round(1),
+    "drift": 40 + np.abs(ROW // 500 % 12 - 6),
+    "counts": (1000 + 30 * NOISE).astype(int),
+    "remark": words(["", "realigned"], (ROW == 7) * 1),
+    "angle": words([0, 45], RUN.bases["alice"]),
+    "diode": 1 + 2 * RUN.bases["alice"] + RUN.bits["alice"],
+    "outcome_of_sifting": words(["mismatch", "sifted"], RUN.matching * 1),
+}
+
+
+@pytest.mark.parametrize("name", SUSPECT)
+def test_a_column_that_may_bear_on_secrecy_is_refused_by_name(tmp_path, name):
+    path, _ = save(tmp_path, {name: SUSPECT[name]})
+    with pytest.raises(api.InputError, match=rf"column 3 \({name}\).*--ignore-column"):
+        api.read_record(path, side="alice")
+    record = api.read_record(path, side="alice", ignore_column=name)
+    assert (len(record), record.unused_columns) == (ROWS, (f"3 ({name})",))
+
+
+@pytest.mark.parametrize("name", HARMLESS)
+def test_a_harmless_column_is_listed_and_needs_no_option(tmp_path, name):
+    record = api.read_record(save(tmp_path, {name: HARMLESS[name]})[0], side="alice")
+    assert (len(record), record.unused_columns) == (ROWS, (f"3 ({name})",))
+
+
+@pytest.mark.parametrize("name", ["run", "frame"])
+def test_bits_without_bases_are_found_beside_a_count_of_runs(tmp_path, name):
+    (path := tmp_path / "table").write_bytes(table(**{name: LATE, "bit": RUN.bits["alice"]}))
+    assert "column 2 (bit)" in api.read_record(path).form
+
+
+@pytest.mark.parametrize("form", ["npz", "json", "sideways", "folder"])
+def test_every_form_of_table_is_examined_to_its_end(tmp_path, form):
+    columns = {"bit": RUN.bits["alice"], "basis": RUN.bases["alice"], "pe": LATE * SOME}
+    path = tmp_path / "record"
+    if form == "npz":
+        np.savez(path := tmp_path / "record.npz", **columns)
+    elif form == "json":
+        path.write_text(json.dumps({name: values.tolist() for name, values in columns.items()}))
+    elif form == "sideways":
+        path.write_text("".join(f"{k},{','.join(map(str, v))}\n" for k, v in columns.items()))
+    else:
+        path.mkdir()
+        (path / "1").write_bytes(table(",", LATE == 0, **columns))
+        (path / "2").write_bytes(table(",", LATE == 1, **columns))
+    with pytest.raises(api.InputError, match=r"3 \(pe\)"):
+        api.read_record(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "options"),
+    [
+        ("status", words(["key", "test"], LATE * SOME), {}),
+        ("revealed_bit", np.where(LATE * SOME, RUN.bits["alice"].astype(str), ""), {}),
+        ("use", words(["secret", "shown"], LATE * SOME), {"leave_out": "use=shown"}),
+        ("keep", 1 - LATE * SOME, {"leave_out": "keep=0"}),
+    ],
+)
+def test_public_rows_are_left_out_wherever_they_begin(tmp_path, name, cells, options):
+    result = distil(save(tmp_path, {name: cells}), options)
+    assert result.sifted_bits == (RUN.matching & (LATE * SOME == 0)).sum()
+
+
+def test_a_label_that_is_mistyped_leaves_the_column_refused(tmp_path):
+    path, _ = save(tmp_path, {"use": SUSPECT["use"]})
+    with pytest.raises(api.InputError, match=r"3 \(use\)"):
+        api.read_record(path, leave_out="use=shwon")
+
+
+def test_rows_that_are_not_kept_count_as_public_and_keep_their_errors(tmp_path):
+    plain = distil(save(tmp_path))
+    flagged = distil(save(tmp_path, bob={"keep": 1 - SOME}))
+    public = (RUN.matching & (SOME == 1)).sum()
+    assert flagged.secret_bits < plain.secret_bits - 0.85 * public
+    errors = RUN.bits["alice"] != RUN.bits["bob"]
+    assert distil(save(tmp_path, bob={"keep": 1 - errors})).error_rate > 0.005
+
+
+def test_a_flag_that_only_repeats_the_sifting_costs_nothing(tmp_path):
+    assert not distil(save(tmp_path, {"match": RUN.matching * 1})).warnings
+
+
+@pytest.mark.parametrize("name", ["basis", "revealed", "intensity", "nowhere"])
+def test_a_known_meaning_cannot_be_ignored(tmp_path, name):
+    path, _ = save(tmp_path, {"revealed": SOME, "intensity": words(["signal", "decoy"], SOME)})
+    with pytest.raises(api.InputError, match="--ignore-column"):
+        api.read_record(path, ignore_column=name)
+
+
+def test_a_list_of_public_places_is_not_passed_over(tmp_path):
+    arrays = {"bits": RUN.bits["alice"], "test_indices": np.flatnonzero(SOME)}
+    np.savez(path := tmp_path / "run.npz", **arrays)
+    with pytest.raises(api.InputError, match="test_indices"):
+        api.read_record(path)
+    np.savez(path, bits=RUN.bits["alice"], bases=RUN.bases["alice"][1:])
+    with pytest.raises(api.InputError, match="differ in length"):
+        api.read_record(path)
+
+
+def test_one_column_of_a_table_is_no_key_while_another_is_unknown(tmp_path):
+    paths = [tmp_path / role for role in ROLES]
+    for path, role in zip(paths, ROLES, strict=True):
+        path.write_bytes(table(out=RUN.bits[role], s=RUN.bases[role]))
+    bits = [api.read_key(path, column="out") for path in paths]
+    with pytest.raises(api.InputError, match=r"2 \(s\) may hold bases"):
+        api.distil(*bits)
+    bases = tuple(api.read_key(path, column="s") for path in paths)
+    assert api.distil(*bits, bases=bases).secret_bits
+
+
+def test_one_intensity_is_stated_only_for_a_record_with_one(tmp_path):
+    path, _ = save(tmp_path, {"intensity": words(["a", "b"], LATE)})
+    with pytest.raises(api.InputError, match="only one intensity was stated"):
+        api.read_record(path, intensity=["a:0.1:1"])
+    path, _ = save(tmp_path, {"intensity": np.full(ROWS, 0.1)})
+    assert len(api.read_record(path, intensity=["a:0.1:1"])) == ROWS
+
+
+def test_the_other_sides_columns_need_no_names(tmp_path):
+    columns = [both[role] for role in ROLES for both in (RUN.bits, RUN.bases)]
+    np.savetxt(path := tmp_path / "run", np.transpose(columns), "%d")
+    options = [{"column": 1, "basis_column": 2}, {"column": 3, "basis_column": 4}]
+    assert distil([path, path], *options).sifted_bits == RUN.matching.sum()
+
+
+async def test_the_summary_lists_the_unused_columns_and_the_rows_left_out(sites):
+    sites.input = dict(zip(ROLES, save(sites.folder, {"run": LATE, "test": SOME}), strict=True))
+    alice, bob = await sites.run_here()
+    assert (alice["unused_columns"], alice["left_out"]) == (["3 (run)"], {"public": SOME.sum()})
+    assert (bob["unused_columns"], bob["left_out"]) == ([], {"unmatched": SOME.sum()})
+
+
+def test_the_demo_ignores_a_column_that_only_one_side_has(tmp_path):
+    paths = save(tmp_path, bob={"status": SOME})
+    assert "(status)" in winnow("demo", *paths, status=2).stderr
+    assert (
+        "unused columns: 3 (status)" in winnow("demo", *paths, "--ignore-column", "status").stdout
+    )
+    assert (
+        "no column 'state'" in winnow("inspect", *paths, "--ignore-column=state", status=2).stderr
+    )
