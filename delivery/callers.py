@@ -1,5 +1,6 @@
 """Who sent a request. A connection can outlast its certificate, so each request is checked."""
 
+import asyncio
 import logging
 import ssl
 from datetime import UTC, datetime
@@ -52,8 +53,13 @@ class Callers:
             self._check_dates(name, period)
         return name
 
-    def proof(self, request: web.Request) -> Proof:
-        connection: Connection | None = request.get_extra_info("ssl_object")
+    def is_application(self, transport: asyncio.BaseTransport) -> bool:
+        """Whether the handshake has shown one --sae."""
+        names = self.proof(transport).names
+        return len(names) == 1 and names <= {*self._settings.sae}
+
+    def proof(self, source: web.BaseRequest | asyncio.BaseTransport) -> Proof:
+        connection: Connection | None = source.get_extra_info("ssl_object")
         if connection is None:  # the client has gone
             return Proof(set())
         if connection not in self._proofs:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 
 class Cause(StrEnum):
+    CONNECTION = auto()
     TLS = auto()
     UNKNOWN_CALLER = auto()
     EXPIRED_CERTIFICATE = auto()
@@ -17,7 +18,9 @@ class Cause(StrEnum):
     UNKNOWN_KEY = auto()
     WRONG_CALLER = auto()
     NO_KEY = auto()
+    CLIENT_LEFT = auto()
     STORE = auto()
+    INTERNAL = auto()
 
 
 class Served(NamedTuple):

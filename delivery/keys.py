@@ -28,6 +28,9 @@ class Key(NamedTuple):
     data: bytes
 
 
+Taken = list[tuple[Span, bytes]]  # keys that have left the store, each with its place
+
+
 class NotInStore(Exception):
     """Nothing was consumed."""
 
@@ -60,9 +63,10 @@ class Names:
         )
 
 
-def draw(db: Database, names: Names, number: int, size: int) -> list[Key]:
+def draw(db: Database, number: int, size: int) -> Taken:
     """All of the keys, or none."""
-    stock, keys = DELIVERY[db.role], list[Key]()
+    stock = DELIVERY[db.role]
+    keys: Taken = []
     with db.writing():
         settled = stocks.marks(db, stock).settled
         while len(keys) < number:
@@ -76,13 +80,23 @@ def draw(db: Database, names: Names, number: int, size: int) -> list[Key]:
             data = stocks.joined(stocks.take(db, stock, run))
             stocks.note_given(db, stock, ours=run.stop)
             for at in range(0, len(data) - size + 1, size):
-                keys.append(
-                    Key(names.name(Span(start + at, start + at + size)), data[at : at + size])
-                )
+                keys.append((Span(start + at, start + at + size), data[at : at + size]))
     return keys
 
 
-def fetch(db: Database, wanted: list[Span]) -> list[bytes]:
+def undo_draw(db: Database, keys: Taken) -> None:
+    """Put back keys that no one has seen, unless later ones were drawn.
+
+    A byte in store below the stock's `given` mark could be drawn again from a backup, unnoticed.
+    """
+    stock = DELIVERY[db.role]
+    for span, data in reversed(keys):
+        if stocks.marks(db, stock).given == span.stop:
+            stocks.put(db, stock, span.start, data)
+            db.rows("UPDATE shelves SET given = ? WHERE shelf = ?", span.start, stock)
+
+
+def fetch(db: Database, wanted: list[Span]) -> Taken:
     """All of the keys, or none.
 
     Bob serves key that is still pending too: a valid ID shows that Alice has committed it.
@@ -93,7 +107,13 @@ def fetch(db: Database, wanted: list[Span]) -> list[bytes]:
         if any(len(key) != span.size for key, span in zip(keys, wanted, strict=True)):
             raise NotInStore
         stocks.note_given(db, stock, theirs=max(span.stop for span in wanted))
-    return keys
+    return list(zip(wanted, keys, strict=True))
+
+
+def undo_fetch(db: Database, keys: Taken) -> None:
+    """Put back keys that no one has seen."""
+    for span, data in keys:
+        stocks.put(db, DELIVERY[PEER[db.role]], span.start, data)
 
 
 def expire(db: Database, drawn: int, max_store_bytes: int) -> None:

@@ -1,8 +1,10 @@
 """Requests for key, read and checked. Nothing here touches the store."""
 
+import asyncio
 import json
-from collections.abc import Mapping
 from typing import Any
+
+from aiohttp import web
 
 from .keys import MAX_KEY_BYTES
 from .refusal import Refusal
@@ -11,9 +13,38 @@ from .settings import DEFAULT_KEY_BITS, MIN_KEY_BITS
 MAX_KEY_BITS = 8 * MAX_KEY_BYTES
 MAX_KEYS_PER_REQUEST = 128
 MAX_BODY_BYTES = 1 << 16
+_BODY_SECONDS = 10
+_GIVEN_ONCE = ("number", "size", "remoteSystemID")
+_KEY_ID_FIELDS = ("key_ID", "key_IDs", "keyId")
 
 
-def json_object(body: bytes) -> dict[str, Any]:
+async def read_fields(request: web.Request) -> dict[str, Any]:
+    """The parameters of the URL and of the body together, whatever the method."""
+    given = [(name, _query_value(text)) for name, text in request.query.items()]
+    if request.body_exists:
+        given += _json_object(await _body(request)).items()
+    fields: dict[str, Any] = {}
+    for name, value in given:
+        if name in _GIVEN_ONCE and fields.get(name, value) != value:
+            raise Refusal(400, f"{name} shall have one value")
+        fields[name] = value
+    return fields
+
+
+async def _body(request: web.Request) -> bytes:
+    too_large = Refusal(400, f"the request body exceeds {MAX_BODY_BYTES} bytes")
+    if (request.content_length or 0) > MAX_BODY_BYTES:
+        raise too_large
+    try:
+        async with asyncio.timeout(_BODY_SECONDS):
+            return await request.read()
+    except web.HTTPRequestEntityTooLarge:
+        raise too_large from None
+    except (OSError, web.RequestPayloadError):
+        raise Refusal(400, "the request body did not arrive whole") from None
+
+
+def _json_object(body: bytes) -> dict[str, Any]:
     try:
         fields = json.loads(body) if body.strip() else {}
     except (ValueError, RecursionError):
@@ -23,12 +54,9 @@ def json_object(body: bytes) -> dict[str, Any]:
     return fields
 
 
-def query_fields(query: Mapping[str, str]) -> dict[str, Any]:
-    """A GET request's parameters, as the same request would have them in a body."""
-    return {
-        name: int(value) if value.isascii() and value.isdecimal() and len(value) < 20 else value
-        for name, value in query.items()
-    }
+def _query_value(text: str) -> int | str:
+    """A parameter of the URL, as the same request would have it in a body."""
+    return int(text) if text.isascii() and text.isdecimal() and len(text) < 20 else text
 
 
 def key_request(fields: dict[str, Any]) -> tuple[int, int]:
@@ -45,7 +73,9 @@ def key_request(fields: dict[str, Any]) -> tuple[int, int]:
 
 
 def key_bytes(fields: dict[str, Any]) -> int:
-    """Both interfaces give `size` in bits."""
+    """The size of a key to be drawn. Both interfaces give `size` in bits."""
+    if any(fields.get(name) for name in _KEY_ID_FIELDS):  # a new key would not be the one meant
+        raise Refusal(400, "this route draws new keys: fetch by ID with dec_keys or /key/{keyId}")
     size = _integer(fields, "size", DEFAULT_KEY_BITS)
     if size % 8:
         raise Refusal(400, "size shall be a multiple of 8")

@@ -5,9 +5,13 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import TYPE_CHECKING
 
+from ..protocol.link.applications import KeyServer
+from ..protocol.link.messages import Hello
 from ..store import Database
 from .counts import Counts
+from .far_end import FarEnd
 from .settings import DeliverySettings
+from .supply import Supply
 
 if TYPE_CHECKING:
     from .tls import Tls
@@ -19,6 +23,7 @@ class Service:
     def __init__(self, settings: DeliverySettings) -> None:
         self.settings, self.counts = settings, Counts()
         self.tls: Tls | None = None  # once it serves
+        self._far_end = FarEnd()
 
     @asynccontextmanager
     async def serving(self, db: Database, max_store_bytes: int) -> AsyncIterator[None]:
@@ -30,8 +35,15 @@ class Service:
         from .tls import Tls
 
         self.tls = Tls(self.settings, self.counts)
-        async with server.serving(self.settings, self.tls, self.counts, db, max_store_bytes):
+        self._far_end.recall(db)
+        supply = Supply(self.settings, db, self.counts, self._far_end)
+        async with server.serving(supply, self.tls, self.counts, max_store_bytes):
             yield
+
+    def meet(self, db: Database, theirs: Hello) -> None:
+        """Take the peer's greeting as the word on which keys the other end hands out."""
+        self._far_end.meet(KeyServer.stated_in(theirs))
+        db.submit(self._far_end.save, db)
 
     def reload(self) -> None:
         if self.tls:
@@ -41,5 +53,7 @@ class Service:
 
     @property
     def trouble(self) -> str | None:
-        """Why applications cannot connect, if our own certificates are the reason."""
-        return self.tls.credentials.trouble() if self.tls else None
+        """Why no application can get key, if our certificates or the names are the reason."""
+        if not self.tls:
+            return None
+        return self.tls.credentials.trouble() or self._far_end.trouble(self.settings)

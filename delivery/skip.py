@@ -2,6 +2,7 @@
 
 A request names a key provider at the far end, and no application. So each application has a
 provider's name of its own, and a key is bound to two applications as it is under ETSI GS QKD 014.
+The application's own name does as well, so that a router can be set up before the daemons run.
 """
 
 import re
@@ -14,7 +15,8 @@ from .callers import Callers
 from .counts import Cause
 from .keys import Key
 from .refusal import Refusal
-from .supply import Supply
+from .supply import Parties, Supply
+from .web import client_of
 
 
 class Skip:
@@ -42,28 +44,32 @@ class Skip:
         )
 
     async def draw(self, request: web.Request) -> web.Response:
-        caller, other = self._parties(request)
-        size_bytes = requests.key_bytes(requests.query_fields(request.query))
-        [key] = await self._supply.draw("skip", caller, other, 1, size_bytes)
+        parties = self._parties(request)
+        size_bytes = requests.key_bytes(await requests.read_fields(request))
+        [key] = await self._supply.draw("skip", parties, 1, size_bytes)
         return _answer(key)
 
     async def fetch(self, request: web.Request) -> web.Response:
-        (caller, other), digits = self._parties(request), request.match_info["id"]
+        parties, digits = self._parties(request), request.match_info["id"]
         if not re.fullmatch("[0-9a-fA-F]{32}", digits):
             raise Refusal(400, "a keyId shall be 32 hexadecimal digits")
         try:
-            [key] = await self._supply.fetch("skip", caller, other, [str(uuid.UUID(digits))])
+            [key] = await self._supply.fetch("skip", parties, [str(uuid.UUID(digits))])
         except Refusal as refusal:  # the draft has one status for every ID that gives no key
             raise Refusal(400, refusal.message, refusal.detail, refusal.cause) from None
         return _answer(key)
 
-    def _parties(self, request: web.Request) -> tuple[str, str]:
+    def _parties(self, request: web.Request) -> Parties:
         caller, system = self._callers.identify(request), request.query.get("remoteSystemID", "")
-        if system not in self._far:
-            message = "remoteSystemID shall be one of those that /capabilities lists"
+        other = self._far.get(system, system)
+        if other not in self._supply.settings.peer_sae:
+            message = (
+                "remoteSystemID shall be one of those that /capabilities lists, "
+                "or the name of an application at the other end"
+            )
             detail = f"the remoteSystemID {system[:100]!r} belongs to no --peer-sae here"
             raise Refusal(400, message, detail, Cause.UNKNOWN_PEER)
-        return caller, self._far[system]
+        return Parties(caller, other, client_of(request).has_left)
 
 
 def no_route(status: int) -> Refusal:

@@ -3,13 +3,17 @@
 import hmac
 import json
 import logging
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 from ..protocol.link.messages import DELIVERY, PEER
 from ..protocol.spans import Span
 from ..store import Database, stocks
 from . import keys
-from .batches import Batches
+from .batches import Batches, Job
 from .counts import Cause, Counts, Served
+from .far_end import FarEnd
 from .keys import Key, Names, NotInStore
 from .refusal import Refusal
 from .settings import SAFE_KEY_BITS, DeliverySettings
@@ -19,12 +23,21 @@ log = logging.getLogger("winnow")
 _NOT_FOUND = "one or more keys specified are not found on KME"
 
 
-class Supply:
-    """`caller` is an application at this end, and `other` one at the far end."""
+class Parties(NamedTuple):
+    """Whom a request is from, and whom it names."""
 
-    def __init__(self, settings: DeliverySettings, db: Database, counts: Counts) -> None:
+    caller: str  # an application at this end
+    other: str  # one at the far end
+    caller_left: Callable[[], bool]
+
+
+class Supply:
+    def __init__(
+        self, settings: DeliverySettings, db: Database, counts: Counts, far_end: FarEnd
+    ) -> None:
         self.settings, self.side, self.far_side = settings, db.role, PEER[db.role]
         self._db, self._batches, self._counts = db, Batches(db), counts
+        self._far_end = far_end
         self._naming_key = key = db.get("naming_key")
         pairs = [(ours, theirs) for ours in settings.sae for theirs in settings.peer_sae]
         self._drawn_here = {(a, b): Names(key, self.side, a, b) for a, b in pairs}
@@ -39,31 +52,46 @@ class Supply:
         label = json.dumps(["system", application]).encode()
         return f"{side}-{hmac.digest(self._naming_key, label, 'sha256')[:8].hex()}"
 
-    async def stored_bits(self) -> int:
-        """What applications at this end can still draw."""
+    @property
+    def min_key_bits(self) -> int:
+        """The shortest key that both ends hand out."""
+        return max(self.settings.min_key_bits, self._far_end.server.min_key_bits)
+
+    async def stored_bits(self, parties: Parties) -> int:
+        """What the caller can still draw for the other."""
+        if self._far_end.refusal(parties.caller, parties.other):
+            return 0
         return 8 * await self._db.run(stocks.level, DELIVERY[self.side])
 
     async def draw(
-        self, interface: str, caller: str, other: str, number: int, size_bytes: int
+        self, interface: str, parties: Parties, number: int, size_bytes: int
     ) -> list[Key]:
-        self._check_size(8 * size_bytes)
-        names = self._drawn_here[caller, other]
+        caller, other, caller_left = parties
+        if refusal := self._far_end.refusal(caller, other):
+            raise refusal
+        _check_size(8 * size_bytes, self.min_key_bits)
+        take = partial(keys.draw, number=number, size=size_bytes)
         try:
-            drawn = await self._batches.run(keys.draw, names, number, size_bytes)
+            taken = await self._batches.run(Job(take, keys.undo_draw, caller_left))
         except NotInStore:
             message = "not enough key is in store: try again later"
             raise Refusal(503, message, cause=Cause.NO_KEY) from None
+        names = self._drawn_here[caller, other]
+        drawn = [Key(names.name(span), data) for span, data in taken]
         return self._counted(Served(interface, caller, "draw"), drawn)
 
-    async def fetch(self, interface: str, caller: str, other: str, ids: list[str]) -> list[Key]:
+    async def fetch(self, interface: str, parties: Parties, ids: list[str]) -> list[Key]:
+        caller, other, caller_left = parties
         wanted = [self._span(caller, other, name) for name in ids]
-        self._check_size(8 * min(span.size for span in wanted))
+        _check_size(8 * min(span.size for span in wanted), self.settings.min_key_bits)
+        take = partial(keys.fetch, wanted=wanted)
         try:
-            found = await self._batches.run(keys.fetch, wanted)
+            taken = await self._batches.run(Job(take, keys.undo_fetch, caller_left))
         except NotInStore:
             detail = "a key that was fetched before, or has expired"
             raise Refusal(400, _NOT_FOUND, detail, Cause.UNKNOWN_KEY) from None
-        return self._counted(Served(interface, caller, "fetch"), list(map(Key, ids, found)))
+        found = [Key(name, data) for name, (_, data) in zip(ids, taken, strict=True)]
+        return self._counted(Served(interface, caller, "fetch"), found)
 
     def _span(self, caller: str, other: str, name: str) -> Span:
         if span := self._drawn_there[caller, other].span(name):
@@ -72,12 +100,6 @@ class Supply:
             raise Refusal(401, "the key was drawn for another SAE", cause=Cause.WRONG_CALLER)
         detail = f"an ID that {other!r} did not draw for {caller!r}"
         raise Refusal(400, _NOT_FOUND, detail, Cause.UNKNOWN_KEY)
-
-    def _check_size(self, bits: int) -> None:
-        if bits < (least := self.settings.min_key_bits):
-            message = f"size shall be at least {least}: it counts bits, not bytes"
-            detail = f"a key of {bits} bits is under --min-key-bits. Does the client count bytes?"
-            raise Refusal(400, message, detail, Cause.SHORT_KEY)
 
     def _counted(self, served: Served, given: list[Key]) -> list[Key]:
         sizes = [8 * len(key.data) for key in given]
@@ -92,3 +114,13 @@ class Supply:
                 extra={"event": "short_key", "bits": bits},
             )
         return given
+
+
+def _check_size(bits: int, least: int) -> None:
+    if bits < least:
+        message = f"size shall be at least {least}: it counts bits, not bytes"
+        detail = (
+            f"a key of {bits} bits is under the --min-key-bits of one end. "
+            "Does the client count bytes?"
+        )
+        raise Refusal(400, message, detail, Cause.SHORT_KEY)

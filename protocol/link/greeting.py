@@ -19,6 +19,9 @@ class Agreement(NamedTuple):
     bob: Hello
     terms: Terms
 
+    def hello(self, side: str) -> Hello:
+        return self.alice if side == "alice" else self.bob
+
     @property
     def servers(self) -> list[str]:
         """The sides whose applications draw key."""
