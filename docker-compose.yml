@@ -4,6 +4,7 @@
 x-winnow: &winnow
   build: .
   init: true
+  ulimits: {nofile: 4096}
 
 x-health: &health
   interval: 2s

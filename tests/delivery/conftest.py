@@ -10,7 +10,8 @@ def servers(tmp_path_factory):
     sites = Sites(tmp_path_factory.mktemp("delivery"))
     try:
         sites.write(*keys(1 << 20))
-        sites.flags["alice"]["metrics"] = free_port()
+        for flags in sites.flags.values():
+            flags["metrics"] = free_port()
         servers = Servers(sites)
         servers.start_both()
         sites.wait_for_blocks(1)

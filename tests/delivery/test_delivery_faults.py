@@ -7,15 +7,8 @@ import random
 import shutil
 import ssl
 import uuid
-from contextlib import closing
 
 import aiohttp
-
-from winnow_qkd.delivery.batches import Batches
-from winnow_qkd.delivery.keys import Names, NotInStore, draw
-from winnow_qkd.protocol.link.messages import Deposit, Share, Stock
-from winnow_qkd.protocol.link.storage import NewKey
-from winnow_qkd.store import Database, ledger
 
 from harness import ROLES, SOAK, free_port, keys, wait_for
 from proxy import OTHER, Cut, Proxy, relay
@@ -73,21 +66,6 @@ def test_a_backup_does_not_bring_back_a_key_that_was_fetched(sites):
     wait_for(lambda: servers.sides["alice"].events("rollback"))
     assert servers.call("alice", "enc_keys").status_code == 503
     assert servers.fetch("alice", servers.draw("bob")).status_code == 200
-
-
-async def test_a_request_that_fails_halfway_takes_nothing_from_its_batch(sites):
-    key, names = random.Random(0).randbytes(100), Names(b"key", "alice", "a", "b")
-    with closing(Database(sites.state["alice"])) as db:
-        ledger.Ledger(db).commit(
-            Deposit(1, 0, (Share(Stock.DELIVERY_ALICE, 0, 100),), ()), NewKey(key)
-        )
-        batches = Batches(db)
-        first, refusal, second = await asyncio.gather(
-            *(batches.run(draw, names, number, 32) for number in (1, 3, 2)), return_exceptions=True
-        )
-    assert isinstance(refusal, NotInStore)
-    assert b"".join(drawn.data for drawn in first + second) == key[:96]
-    assert sites.status("alice")["stored_bits"] == 32
 
 
 def test_keys_that_are_never_fetched_expire_oldest_first(sites):

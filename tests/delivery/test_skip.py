@@ -68,6 +68,20 @@ def test_a_key_goes_once_to_the_router_it_was_drawn_for_and_is_erased(servers):
         assert drawn["key"] not in servers.sides[role].log
 
 
+@pytest.mark.parametrize("master", ROLES)
+def test_the_far_applications_name_does_as_its_system_id(servers, master):
+    slave = OTHER[master]
+    for at_master, at_slave in [
+        (APPS[slave][1], APPS[master][0]),
+        (APPS[slave][1], system(servers, master)),
+        (system(servers, slave, 1), APPS[master][0]),
+    ]:
+        drawn = servers.call(master, f"/key?remoteSystemID={at_master}").json()
+        route = f"/key/{drawn['keyId']}?remoteSystemID={at_slave}"
+        assert servers.call(slave, route).status_code == 400
+        assert servers.call(slave, route, caller=APPS[slave][1]).json() == drawn
+
+
 def test_the_two_interfaces_share_one_store(servers):
     drawn = servers.call("alice", f"/key?remoteSystemID={system(servers, 'bob')}").json()
     [fetched] = servers.fetch("bob", [{"key_ID": str(uuid.UUID(drawn["keyId"]))}]).json()["keys"]
@@ -85,6 +99,9 @@ def test_the_two_interfaces_share_one_store(servers):
         ("/key?remoteSystemID=vpn-b%0A", {}, 400, "unknown_peer"),
         ("/key?{far}&size=12", {}, 400, "bad_request"),
         ("/key?{far}&size=many", {}, 400, "bad_request"),
+        ("/key?{far}&remoteSystemID=other%20b", {}, 400, "bad_request"),
+        ("/key?{far}&keyId=" + "a" * 32, {}, 400, "bad_request"),
+        ("/key?remoteSystemID=vpn-a", {}, 400, "unknown_peer"),
         ("/key/%C3%A9?{far}", {}, 400, "bad_request"),
         ("/key/" + "0" * 32 + "?{far}", {}, 400, "unknown_key"),
         ("/key?{far}", {"method": "HEAD"}, 405, "bad_request"),

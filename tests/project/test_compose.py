@@ -97,6 +97,12 @@ def test_the_image_is_not_root_and_owns_every_volume():
     assert set(yaml.safe_load(COMPOSE.read_text())["volumes"]) <= set(owned)
 
 
+def test_the_containers_may_open_as_many_files_as_the_systemd_unit():
+    [unit] = re.findall(r"^LimitNOFILE=(\d+)$", (ROOT / "docs/deployment.md").read_text(), re.M)
+    services = yaml.safe_load(COMPOSE.read_text())["services"]
+    assert services["alice"]["ulimits"] == services["bob"]["ulimits"] == {"nofile": int(unit)}
+
+
 @pytest.mark.skipif(not shutil.which("docker-compose"), reason="docker-compose is not installed")
 def test_compose_accepts_the_file():
     subprocess.run(["docker-compose", "-f", COMPOSE, "config", "-q"], check=True)

@@ -1,6 +1,10 @@
 """Two real daemons as key servers, and requests to them."""
 
+import http.client
+import json
 import signal
+import socket
+import ssl
 
 import requests
 from prometheus_client.parser import text_string_to_metric_families
@@ -65,6 +69,18 @@ class Servers:
             url = f"https://localhost:{self.ports[role]}{route}"
         return requests.request(method, url, timeout=30, **options)
 
+    def connect(self, role, caller=None, certificate=True):
+        """A TLS connection on which nothing has been sent."""
+        context = ssl.create_default_context(cafile=self.certs / "ca.pem")
+        if certificate:
+            context.load_cert_chain(*self.identity(caller or APPS[role][0]))
+        plain = socket.create_connection(("127.0.0.1", self.ports[role]), 30)
+        plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        return context.wrap_socket(plain, server_hostname="localhost")
+
+    def refusals(self, role, cause):
+        return metrics(self.sites.flags[role]["metrics"])["winnow_refusals_total", cause]
+
     def draw(self, role, **fields):
         response = self.call(role, "enc_keys", json=fields)
         assert response.status_code == 200, response.text
@@ -76,6 +92,19 @@ class Servers:
 
     def stored(self):
         return [self.sites.status(role)["stored_bits"] for role in ROLES]
+
+
+def raw_request(path, *headers):
+    return "\r\n".join([f"GET {path} HTTP/1.1", "Host: localhost", *headers, "", ""]).encode()
+
+
+def exchange(connection, request):
+    """Send these bytes, and return the status and the JSON of the answer."""
+    connection.sendall(request)
+    with http.client.HTTPResponse(connection) as response:
+        response.begin()
+        assert response.headers.get_content_type() == "application/json"
+        return response.status, json.load(response)
 
 
 def metrics(port):
