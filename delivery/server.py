@@ -51,7 +51,7 @@ def _refusals(callers: Callers, counts: Counts) -> Middleware:
     async def answer(request: web.Request, handler: Handler) -> web.StreamResponse:
         is_etsi = request.path.startswith(etsi.PREFIX)
         try:
-            if client_of(request).has_left():
+            if client_of(request).ended:  # with its connection, its certificate has gone
                 raise ClientLeft
             return await handler(request)
         except Refusal as error:

@@ -91,8 +91,9 @@ class _Port:
             await asyncio.get_running_loop().connect_accepted_socket(
                 lambda: _Http(self, client), client.socket, ssl=self.policy.tls
             )
-        except OSError:  # the client left, or its handshake failed, which tls.py reports
+        except OSError as error:  # the client left, or its handshake failed, which tls.py reports
             self.connections.remove(client)
+            error.__traceback__ = None  # a cycle through it would keep the buffers of TLS alive
 
     async def _answer(self, request: web.BaseRequest) -> web.StreamResponse:
         client = client_of(request)
