@@ -244,6 +244,7 @@ class Session(Generic[L]):
             self.site.totals.terms = self.link.agreement.terms
             self.follows = self.intake.holds_back = LIVE in self.link.agreement.terms.features
             self.intake.news = dict(self.intake.entries)
+            self.site.delivery.meet(self.site.db, self.link.agreement.hello(PEER[self.link.role]))
             self.begin()
         elif isinstance(event, Received) and event.channel == CONTROL:
             self.hear(event.message)

@@ -211,6 +211,7 @@ class Settings:
             max_store_bytes=self.link.max_store_bytes,
             sae=tuple(map(wire.text, self.delivery.sae)),
             peer_sae=tuple(map(wire.text, self.delivery.peer_sae)),
+            min_key_bits=self.delivery.min_key_bits,
             accounts=NO_ACCOUNTS,
             features=FEATURES,
             **asdict(self.secrecy),

@@ -2,12 +2,15 @@
 
 import asyncio
 import os
+import socket
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 
 from ..auth.gate import NONCE_BYTES
-from ..protocol.errors import InputError, LinkError
+from ..delivery.accepting import accepting
+from ..delivery.connections import within_open_files
+from ..protocol.errors import LinkError
 from ..protocol.link.handshake import Handshake, Stranger
 from ..protocol.link.machine import Disconnected
 from ..protocol.settings import Address
@@ -98,6 +101,8 @@ class Listener:
     def __init__(self, role: str, gate_key: bytes, address: Address, health: Health) -> None:
         self._role, self._gate_key, self._address, self._health = role, gate_key, address, health
         self._at_gate: dict[Connection, None] = {}
+        self._most_at_gate = within_open_files(MAX_AT_GATE)
+        self._opening: set[asyncio.Task[object]] = set()
         self._passed: Connection | None = None
         self.knocked = asyncio.Event()  # set while a peer that has passed is waiting
         self._last_refusal: str | None = None
@@ -105,16 +110,11 @@ class Listener:
 
     @asynccontextmanager
     async def listening(self) -> AsyncIterator["Listener"]:
-        loop, address = asyncio.get_running_loop(), self._address
         try:
-            server = await loop.create_server(self._accept, *address, backlog=512)
-        except OSError as error:
-            raise InputError(f"cannot listen on {address} ({error}): change --listen") from error
-        log.info("listening on %s", address, extra={"event": "listening"})
-        try:
-            yield self
+            async with accepting(self._address, "--listen", self._take):
+                log.info("listening on %s", self._address, extra={"event": "listening"})
+                yield self
         finally:
-            server.close()
             for connection in [*self._at_gate, self._passed]:
                 _abort(connection)
 
@@ -133,8 +133,14 @@ class Listener:
         peer, self._passed = self._passed, None
         return peer
 
+    def _take(self, accepted: socket.socket, host: str) -> None:
+        loop = asyncio.get_running_loop()
+        task = loop.create_task(loop.connect_accepted_socket(self._accept, accepted))
+        self._opening.add(task)
+        task.add_done_callback(self._opening.discard)
+
     def _accept(self) -> Connection:
-        if len(self._at_gate) >= MAX_AT_GATE:
+        if len(self._at_gate) >= self._most_at_gate:
             oldest = next(iter(self._at_gate))
             del self._at_gate[oldest]
             _abort(oldest)

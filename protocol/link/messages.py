@@ -124,6 +124,7 @@ class Hello(Message):
     max_store_bytes: int | None = None
     sae: tuple[str, ...] = ()  # the applications that the sender serves
     peer_sae: tuple[str, ...] = ()  # and those that it expects at the other end
+    min_key_bits: int = 0  # of a key that it serves
 
     def for_version_1(self, sifting: bool) -> "Hello":
         """Without the fields that have a default, which such a peer would refuse."""

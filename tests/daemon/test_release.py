@@ -11,6 +11,7 @@ import pytest
 
 from harness import ROLES, ROOT, keys, pads, wait_for, winnow
 from proxy import OTHER, Proxy
+from servers import Servers
 from sources import bb84, noisy, sticky, tosses, write_table
 
 COMMIT = "5f625b1"
@@ -111,3 +112,14 @@ def test_a_folder_is_not_migrated_under_a_running_release(sites, old):
     assert "older daemon" in winnow("status", "--state", sites.state[old], status=2).stderr
     running.stop()
     winnow("status", "--state", sites.state[old])
+
+
+def test_keys_are_served_with_the_release_which_tells_no_names(sites, old):
+    sites.write(*keys(100_000))
+    servers = Servers(sites)
+    for role in ROLES:
+        servers.start(role)
+    wait_for(lambda: all(side.events("stored") for side in servers.sides.values()))
+    for role in ROLES:
+        drawn = servers.draw(role)
+        assert servers.fetch(OTHER[role], drawn).json()["keys"] == drawn
