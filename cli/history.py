@@ -41,7 +41,7 @@ def command(
     check(not (as_csv and as_json), "give --csv or --json, not both")
     count = history.KEPT_BLOCKS if last is None else parse_count(last, "--last")
     check(count > 0, "--last is at least 1")
-    with closing(Database(state)) as db:
+    with closing(Database(state, read_only=True)) as db:
         db.check()
         blocks = history.latest(db, count)
     if plot:

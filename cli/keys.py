@@ -10,13 +10,15 @@ from typing import Annotated
 import typer
 
 from ..delivery.settings import SAFE_KEY_BITS
-from ..protocol.errors import InputError
+from ..protocol.errors import InputError, StateError
 from ..protocol.settings import Address, parse_count
 from ..store import Database
 from ..store import export as exports
 from ..store.key_files import EXPORT_FORMATS
 from ..store.status import status
 from .options import Json, State
+
+_READER_SECONDS = 30.0  # how long an export waits for a reader that prevents erasure
 
 app = typer.Typer(no_args_is_help=True, help="Take key out: to a file, or from a key server.")
 
@@ -39,6 +41,7 @@ def export(
     wanted = None if bits is None else parse_count(bits)
     with closing(Database(state)) as db:
         db.check()
+        db.scrub()  # what an earlier run had to leave, even if there is no key now
         with exports.excluded(db) as done:
             if done:
                 print(f"Finished an interrupted export to {done.file}.", file=sys.stderr)
@@ -46,11 +49,17 @@ def export(
             done = exports.export(db, file, format, wanted)
             print(f"Moved {8 * done.size_bytes:,} secret bits to {file}.", file=sys.stderr)
         left = status(db)
-    if rest := left["export_bits"] + left["pending_bits"]:
-        print(f"{rest:,} more bits stay for the next export.", file=sys.stderr)
-    if as_json:
-        places = {"bits": done.size_bytes, "offset_bits": done.start, "end_bits": done.stop}
-        print(json.dumps({name: 8 * value for name, value in places.items()}))
+        if rest := left["export_bits"] + left["pending_bits"]:
+            print(f"{rest:,} more bits stay for the next export.", file=sys.stderr)
+        if as_json:
+            places = {"bits": done.size_bytes, "offset_bits": done.start, "end_bits": done.stop}
+            print(json.dumps({name: 8 * value for name, value in places.items()}))
+        if not db.scrub(_READER_SECONDS):
+            raise StateError(
+                f"the key is in {file}, but a copy stays in {state} while another program reads "
+                "its database. Close that: a running daemon then erases the copy, and so does "
+                "the next export"
+            )
 
 
 @app.command()

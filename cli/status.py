@@ -17,7 +17,7 @@ def command(
     watch: Annotated[bool, switch("--watch", "A line a second, until Ctrl-C.")] = False,
 ) -> None:
     """Show what a state folder holds. It works beside a running daemon."""
-    with closing(Database(state)) as db, suppress(KeyboardInterrupt):
+    with closing(Database(state, read_only=True)) as db, suppress(KeyboardInterrupt):
         db.check()
         while True:
             now = status(db)
@@ -75,6 +75,8 @@ def _page(now: dict[str, Any]) -> str:
         lines.append(
             f"backlog     {now['backlog_files']:,} file" + "s" * (now["backlog_files"] != 1)
         )
+    if now["erasure_pending"] and not now["running"]:
+        lines.append("erasure     used key may be on the disk until a daemon or an export runs")
     if now["pending_bits"]:
         lines.append(f"pending     {now['pending_bits']:,} bits, until the next word from Alice")
     if now["added_pool_bits"]:

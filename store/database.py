@@ -5,20 +5,21 @@ import os
 import shutil
 import sqlite3
 import threading
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from ..protocol.errors import StateError
-from . import schema
-from .files import create_private, make_private, try_lock
+from . import locks, schema, wal
+from .erasure import Erasure
+from .files import create_private, make_private
 from .fingerprints import digest_number
 
 FILE_NAME = "state.db"
 _BUSY_MS = 60_000
+_INCREMENTAL = 2  # as a value of auto_vacuum
 # Without fullfsync, a power cut on macOS could undo a commit, and so bring back a used pad.
 _SETTINGS = "synchronous = FULL", "fullfsync = ON", "secure_delete = ON", "temp_store = MEMORY"
 P = ParamSpec("P")
@@ -40,7 +41,7 @@ def create(folder: Path, role: str) -> None:
     with closing(sqlite3.connect(folder / FILE_NAME, isolation_level=None)) as connection:
         connection.executescript(
             f"""PRAGMA fullfsync = ON;
-            PRAGMA page_size = 4096; PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL;
+            PRAGMA page_size = 4096; PRAGMA auto_vacuum = {_INCREMENTAL}; PRAGMA journal_mode = WAL;
             BEGIN; {schema.TABLES} PRAGMA application_id = {schema.APPLICATION_ID};
             PRAGMA user_version = {schema.VERSION}; COMMIT;"""
         )
@@ -48,43 +49,55 @@ def create(folder: Path, role: str) -> None:
 
 
 class Database:
-    """Safe to share between threads. A write is on the disk when its `with` block ends."""
+    """Safe to share between threads. A write is on the disk when its `with` block ends.
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self._path = folder / FILE_NAME
+    One that is `read_only` changes nothing in the folder, and leaves an older format as it is.
+    """
+
+    def __init__(self, folder: Path, read_only: bool = False) -> None:
+        self.folder, self.path = folder, folder / FILE_NAME
+        self._real_path = Path(os.path.realpath(self.path))
+        self.log_path = Path(f"{self._real_path}-wal")
         self._lock = threading.RLock()
         self._thread = ThreadPoolExecutor(1, "store")
-        self._unscrubbed = self._durable = True
+        self._erasure = Erasure(self)
+        self._durable = True
+        self._is_sole_writer = self._has_written = False
         self.shortages = 0  # how often this process has been asked for more key than it had
         with self._explained():
             self._connection = self._connect()
         try:
-            self._prepare()
+            self._prepare(read_only)
         except BaseException:
             self.close()
             raise
 
-    def _connect(self) -> sqlite3.Connection:
-        if not self._path.is_file():
+    def _connect(self, mode: str = "rw") -> sqlite3.Connection:
+        if not self.path.is_file():
             raise StateError(
                 f"{self.folder} holds no state: make a pair with `winnow init A_STATE B_STATE`"
             )
-        address, seconds = f"{self._path.resolve().as_uri()}?mode=rw", _BUSY_MS / 1000
+        address, seconds = f"{self._real_path.as_uri()}?mode={mode}", _BUSY_MS / 1000
         return sqlite3.connect(
             address, timeout=seconds, uri=True, isolation_level=None, check_same_thread=False
         )
 
-    def _prepare(self) -> None:
+    def _prepare(self, read_only: bool) -> None:
         if self.one("PRAGMA application_id") != schema.APPLICATION_ID:
             raise self.damaged("it is not one of ours")
-        if not 1 <= (version := self.one("PRAGMA user_version")) <= schema.VERSION:
-            raise StateError(f"{self._path} has format {version}: upgrade winnow-qkd to open it")
+        if not 1 <= (version := self.format) <= schema.VERSION:
+            raise StateError(f"{self.path} has format {version}: upgrade winnow-qkd to open it")
         for setting in _SETTINGS:
             self.rows(f"PRAGMA {setting}")
-        if version < schema.VERSION:
+        if read_only:
+            self.rows("PRAGMA query_only = ON")
+        elif version < schema.VERSION:
             self._migrate()
         self.role: str = self.get("role")
+
+    @property
+    def format(self) -> int:
+        return int(self.one("PRAGMA user_version"))
 
     def _migrate(self) -> None:
         """In one transaction, so that a crash leaves the old format whole."""
@@ -92,21 +105,38 @@ class Database:
         self._connection.create_function("digest_number", 1, digest_number)
         try:
             with self.locked("daemon", patience_seconds=2), self.writing():
-                for version in range(self.one("PRAGMA user_version"), schema.VERSION):
+                for version in range(self.format, schema.VERSION):
                     for statement in schema.MIGRATIONS[version]:
                         self.rows(statement)
                     self.rows(f"PRAGMA user_version = {version + 1}")
         except InUse:
-            if self.one("PRAGMA user_version") < schema.VERSION:
+            if self.format < schema.VERSION:
                 raise InUse(
                     f"an older daemon is using {self.folder}: stop it, so that the folder can be "
                     "brought to this version's format"
                 ) from None
-        self.scrub()
+        self.scrub(shrink=True)
 
     def close(self) -> None:
+        """The last connection to close checkpoints the log and deletes it, so overwrite it."""
         self._thread.shutdown()
         with self._lock:
+            if self._has_written:
+                self._has_written = False
+                self.note_erasure()  # key that is still stored has copies in the log too
+                with suppress(StateError), self.sole_writer():
+                    if self.scrub():
+                        self._connection.close()
+                        return
+            self._close_and_keep_log()
+
+    def _close_and_keep_log(self) -> None:
+        """Close with no checkpoint: a read-only connection, which can make none, closes last."""
+        with ExitStack() as stack:
+            with suppress(StateError, sqlite3.Error, OSError):
+                if wal.size_bytes(self.log_path):
+                    last = stack.enter_context(closing(self._connect("ro")))
+                    last.execute("PRAGMA user_version").fetchall()
             self._connection.close()
 
     async def run(
@@ -125,11 +155,36 @@ class Database:
         One that is not `durable` survives a crash of ours, but a power cut only after the next.
         """
         with self._lock:
-            if durable != self._durable and not self._connection.in_transaction:
-                self.rows(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
-                self._durable = durable
-            with self._transaction("BEGIN IMMEDIATE"):
+            if self._is_sole_writer and self._connection.in_transaction:
                 yield
+                return
+            with self.sole_writer():
+                if durable != self._durable and not self._connection.in_transaction:
+                    self.rows(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+                    self._durable = durable
+                # Earlier versions let SQLite cut the file by itself, with key still in it.
+                if not self._has_written and self.one("PRAGMA auto_vacuum") != _INCREMENTAL:
+                    self.rows(f"PRAGMA auto_vacuum = {_INCREMENTAL}")
+                with self._transaction("BEGIN IMMEDIATE"):
+                    yield
+                self._has_written = True
+
+    @contextmanager
+    def sole_writer(self) -> Iterator[None]:
+        """Hold the lock under which every commit and every checkpoint is made.
+
+        SQLite up to 3.51.2 can lose a commit that meets another connection's checkpoint. Its
+        automatic checkpoints are part of a commit, so they are covered.
+        """
+        with self._lock, ExitStack() as stack:
+            if not self._is_sole_writer:
+                try:
+                    stack.enter_context(self.locked("writer", _BUSY_MS / 1000))
+                except InUse as error:
+                    raise DiskError(str(error)) from None
+                self._is_sole_writer = True
+                stack.callback(setattr, self, "_is_sole_writer", False)
+            yield
 
     @contextmanager
     def reading(self) -> Iterator[None]:
@@ -171,24 +226,36 @@ class Database:
         return default if value is None else value
 
     def set(self, name: str, value: object) -> None:
+        """Inside the caller's transaction."""
         self.rows("INSERT OR REPLACE INTO meta VALUES (?, ?)", name, value)
 
     def add(self, name: str, amount: int) -> None:
         self.set(name, self.get(name, 0) + amount)
 
     def note_erasure(self) -> None:
-        self._unscrubbed = True
+        self._erasure.due = True
 
-    def scrub(self, patience_ms: int = 0) -> bool:
-        """Empty the write-ahead log, in which erased key lingers. False if a reader prevents it."""
+    def scrub(self, patience_seconds: float = 0, shrink: bool = False) -> bool:
+        """Overwrite erased key in both files. Returns False if a reader prevents it.
+
+        With `shrink`, even a few free pages go back to the disk.
+        """
         with self._lock:
-            if self._unscrubbed:
-                self.rows(f"PRAGMA busy_timeout = {patience_ms}")
-                try:
-                    self._unscrubbed = bool(self.one("PRAGMA wal_checkpoint(TRUNCATE)"))
-                finally:
-                    self.rows(f"PRAGMA busy_timeout = {_BUSY_MS}")
-            return not self._unscrubbed
+            return self._erasure.finish(patience_seconds, shrink)
+
+    @property
+    def erasure_trouble(self) -> str | None:
+        """Why erased key is still on the disk, if `scrub` keeps failing."""
+        return self._erasure.trouble
+
+    def checkpoint(self) -> bool:
+        """Copy the log into the database. Returns False at once if a reader still needs it."""
+        with self.sole_writer():
+            self.rows("PRAGMA busy_timeout = 0")
+            try:
+                return not self.one("PRAGMA wal_checkpoint(RESTART)")
+            finally:
+                self.rows(f"PRAGMA busy_timeout = {_BUSY_MS}")
 
     def check(self) -> None:
         if self.one("PRAGMA quick_check(1)") != "ok":
@@ -201,24 +268,21 @@ class Database:
 
     @contextmanager
     def locked(self, purpose: str, patience_seconds: float = 0) -> Iterator[None]:
-        """One process at a time for each purpose. The system frees the lock of one that dies."""
+        """One process at a time for each purpose."""
         try:
-            handle = os.open(self.folder / f"{purpose}.lock", os.O_CREAT | os.O_RDWR, 0o600)
+            handle = locks.acquire(self.folder / f"{purpose}.lock", patience_seconds)
         except OSError as error:
             raise self.unwritable(error.strerror) from error
+        if handle is None:
+            raise InUse(f"another {purpose} is using {self.folder}: let it end first")
         try:
-            deadline = time.monotonic() + patience_seconds
-            while not try_lock(handle):
-                if time.monotonic() >= deadline:
-                    raise InUse(f"another {purpose} is using {self.folder}: let it end first")
-                time.sleep(0.02)
             yield
         finally:
-            os.close(handle)
+            locks.release(handle)
 
     def damaged(self, how: str) -> StateError:
         return StateError(
-            f"{self._path} is damaged ({how}), and was left as it is. Do not restore a backup: "
+            f"{self.path} is damaged ({how}), and was left as it is. Do not restore a backup: "
             "export what the peer still holds if it is of use, and `winnow init` a new pair"
         )
 

@@ -8,7 +8,7 @@ import json
 import os
 import secrets
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,9 +16,9 @@ from ..protocol import spans
 from ..protocol.errors import InputError, NoKey
 from ..protocol.link.messages import DELIVERY, Stock
 from ..protocol.spans import Span
-from . import issued, key_files, stocks
+from . import issued, key_files, locks, stocks
 from .database import Database
-from .files import create_private, sync, sync_folder
+from .files import create_private, overwrite, sync, sync_folder
 
 _STEP_BYTES = 1 << 22
 _HEAD_BYTES = 32
@@ -130,6 +130,8 @@ def _finish(db: Database) -> Exported | None:
     draft, target = Path(plan["draft"]), Path(plan["target"])
     if plan["stop"] is None:
         if os.path.lexists(draft):
+            with suppress(OSError), draft.open("r+b") as file:  # its key stays in use
+                overwrite(file)
             draft.unlink()
         _record(db, None)
         return None
@@ -143,10 +145,9 @@ def _finish(db: Database) -> Exported | None:
     while (start := stocks.first_position(db, Stock.EXPORT)) < plan["stop"]:
         with db.writing():  # in steps, so that a running daemon need not wait
             stocks.take(db, Stock.EXPORT, Span(start, min(start + _STEP_BYTES, plan["stop"])))
+        db.scrub(shrink=True)
+        locks.give_way()
     _record(db, None)
-    db.note_erasure()
-    if not db.scrub(patience_ms=30_000):
-        raise db.unwritable(f"the key is in {target}, but a reader keeps a copy in the log")
     if not published:
         raise InputError(f"{target} could not be created, so the key is in {draft}: rename it")
     return Exported(target, plan["size"], plan["start"], plan["stop"])

@@ -1,4 +1,4 @@
-"""Files and folders that hold secrets: private, durable and locked, on each operating system."""
+"""Files and folders that hold secrets: private, durable and overwritten, on each operating system."""
 
 import os
 import sys
@@ -9,6 +9,7 @@ from typing import BinaryIO
 # Modes mean nothing on Windows. This list admits the owner and the system, and is inherited.
 _PRIVATE_ACCESS = "D:P(A;OICI;FA;;;S-1-3-4)(A;OICI;FA;;;SY)"
 _PROTECTED_LIST = 0x80000004
+_ZEROS_BYTES = 1 << 20
 
 
 def create_private(path: Path) -> BinaryIO:
@@ -21,6 +22,16 @@ def create_private(path: Path) -> BinaryIO:
         path.unlink()
         raise
     return file
+
+
+def overwrite(file: BinaryIO, start: int = 0) -> None:
+    """Replace a file's bytes from `start` on with zeros, on the disk too."""
+    size = file.seek(0, os.SEEK_END)
+    file.seek(start)
+    for at in range(start, size, _ZEROS_BYTES):
+        file.write(bytes(min(_ZEROS_BYTES, size - at)))
+    file.flush()
+    sync(file.fileno())
 
 
 def make_folder(folder: Path) -> None:
@@ -37,7 +48,6 @@ def make_private(folder: Path) -> None:
 
 if sys.platform == "win32":
     import ctypes
-    import msvcrt
 
     def _restrict(path: Path) -> None:
         security, access = ctypes.WinDLL("advapi32", use_last_error=True), ctypes.c_void_p()
@@ -54,13 +64,6 @@ if sys.platform == "win32":
 
     def sync_folder(folder: Path) -> None:
         """Windows cannot; NTFS keeps a folder's changes in order in its journal."""
-
-    def try_lock(handle: int) -> bool:
-        try:
-            msvcrt.locking(handle, msvcrt.LK_NBLCK, 1)
-        except OSError:
-            return False
-        return True
 
 else:
     import fcntl
@@ -82,10 +85,3 @@ else:
             sync(handle)
         finally:
             os.close(handle)
-
-    def try_lock(handle: int) -> bool:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return False
-        return True

@@ -27,6 +27,8 @@ def last_number(db: Database) -> int:
 
 def latest(db: Database, count: int = KEPT_BLOCKS) -> list[Row]:
     """Oldest first."""
+    if db.format == 1:  # it kept no history
+        return []
     found = db.rows(
         "SELECT number, time, block FROM history WHERE time >= ? ORDER BY number DESC LIMIT ?",
         _cut(),

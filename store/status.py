@@ -6,13 +6,14 @@ from contextlib import suppress
 from typing import Any
 
 from ..protocol.link.messages import DELIVERY, KEY_STOCKS, POOL_STOCKS, RESERVE_LANES, Status, Stock
-from . import history, rates, stocks
+from . import history, rates, stocks, wal
 from .database import Database, DiskError, InUse
 
 _FREE_DISK_BYTES = 32 << 20
 _LIVE_FILE = "live.json"
 _NOT_RUNNING = {"name": None, "trouble": None, "gathered_bits": 0, "backlog_files": 0}
 _SILENT = "the daemon has not reported: it is starting, or cannot write to its state folder"
+_TOO_OLD = "an older daemon is running, which does not report its health"
 
 
 def publish(db: Database, live: dict[str, Any]) -> None:
@@ -30,11 +31,16 @@ def _live(db: Database, running: bool) -> dict[str, Any]:
     try:
         told = dict(json.loads((db.folder / _LIVE_FILE).read_text()))
     except (OSError, ValueError, TypeError):
-        told = {"trouble": _SILENT}
-    return _NOT_RUNNING | (told if running else {"name": told.get("name")})
+        told = {"trouble": _TOO_OLD if db.format == 1 else _SILENT}
+    if running:
+        return _NOT_RUNNING | {"erasure_pending": False} | told
+    erasure_pending = not wal.is_clean(db.log_path)
+    return _NOT_RUNNING | {"name": told.get("name"), "erasure_pending": erasure_pending}
 
 
 def _running(db: Database) -> bool:
+    if not (db.folder / "daemon.lock").exists():  # to try the lock would make the file
+        return False
     try:
         with db.locked("daemon"):
             return False
