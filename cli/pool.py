@@ -13,7 +13,7 @@ from ..protocol.check.randomness import bias_warning, flaws_of_bits
 from ..protocol.errors import InputError, NoKey
 from ..protocol.settings import parse_bytes
 from ..records import Reading, read_key
-from ..store import Database, pool
+from ..store import Database, other_links, pool
 from ..store.files import create_private
 from .options import State
 
@@ -37,16 +37,22 @@ def new(
 
 @app.command()
 def add(
-    file: Annotated[Path, typer.Argument(help="The same on both sides.")], state: State
+    file: Annotated[Path, typer.Argument(help="The same on both sides of one link.")], state: State
 ) -> None:
-    """Add a file of secret random bytes. It is used from the next connection on."""
+    """Add a file of secret random bytes. It serves one link, from its next connection on."""
     bits = read_key(file, Reading()).bits
     pool.check_size(len(bits) // 8, f"the key in {file}", pool.MAX_ADDED_BYTES)
     if not _looks_random(bits[: 1 << 27]):
         raise InputError(f"{file} is not random enough for pads: use `winnow pool new`")
     with closing(Database(state)) as db:
         db.check()
-        pool.add_key(db, bits.to_packed()[: len(bits) // 8])
+        recorded = pool.add_to_one_link(db, bits.to_packed()[: len(bits) // 8])
+    if not recorded:
+        print(
+            f"Warning: {other_links.record_folder()} cannot be written, so only the state folders "
+            f"beside {state} are compared. Give this file to no other link.",
+            file=sys.stderr,
+        )
     print(f"Added. Do the same on the other side, then destroy {file}.", file=sys.stderr)
 
 

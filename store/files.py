@@ -1,4 +1,4 @@
-"""Files and folders that hold secrets: private, durable and overwritten, on each operating system."""
+"""Files and folders that hold secrets: private, durable and erasable, on each system."""
 
 import os
 import sys

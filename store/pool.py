@@ -3,11 +3,12 @@
 import hashlib
 import os
 import re
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
 from cryptography.hazmat.primitives.poly1305 import Poly1305
+from numpy.typing import NDArray
 
 from ..auth import gate
 from ..auth import pool as accounts
@@ -26,7 +27,7 @@ from ..protocol.link.messages import (
 )
 from ..protocol.link.storage import Run
 from ..protocol.spans import Spans
-from . import database, fingerprints, issued, spent, stocks
+from . import database, fingerprints, issued, other_links, spent, stocks
 from .database import Database
 from .files import make_folder
 from .schema import FILLER
@@ -70,6 +71,24 @@ def create_pair(alice: Path, bob: Path, pool_bytes: int = accounts.DEFAULT_POOL_
                 stocks.advance(db, stock, settled=len(data))
 
 
+def add_to_one_link(db: Database, data: bytes) -> bool:
+    """Add key that no other link of this site has. Returns whether the user's record notes it."""
+    marks = _marks(data)
+    with other_links.open_record() as record:
+        for link, theirs in other_links.marks_of_others(db, record):
+            if np.isin(_numbers(marks), _numbers(theirs)).any():
+                raise InputError(
+                    f"this key, or part of it, was added to {link}, and two links must not use "
+                    "the same pads: make a file for each link with `winnow pool new`"
+                )
+        add_key(db, data)
+        if record:
+            with suppress(OSError):
+                other_links.note(db, record, marks)
+                return True
+    return False
+
+
 def add_key(db: Database, data: bytes) -> None:
     """Keep fresh pre-shared key until the peer is found to have the same."""
     # The name is public, so it is a one-time tag, under bytes that serve nothing else.
@@ -77,8 +96,8 @@ def add_key(db: Database, data: bytes) -> None:
     marks, bits = _marks(data), Bits.from_packed(data)
     places = fingerprints.landmarks(bits) | {fingerprints.head_of(bits) or 0: 0}
     with db.writing():
-        known = [np.frombuffer(row[0], np.uint64) for row in db.rows("SELECT marks FROM couriers")]
-        every = np.concatenate([*known, np.frombuffer(marks, np.uint64)])
+        known = [_numbers(row[0]) for row in db.rows("SELECT marks FROM couriers")]
+        every = np.concatenate([*known, _numbers(marks)])
         if len(np.unique(every)) < len(every):
             raise InputError(
                 "this key, or part of it, was added before or stands in it twice, and no pad may "
@@ -97,6 +116,10 @@ def _marks(data: bytes) -> bytes:
     """Digests of the start, and of one place in 512 that the bytes themselves define."""
     places = [0, *(found.start() + 1 for found in re.finditer(rb"\x00[\x00-\x7f]", data[:-32]))]
     return b"".join(hashlib.sha256(data[at : at + 32]).digest()[:8] for at in places)
+
+
+def _numbers(marks: bytes) -> NDArray[np.uint64]:
+    return np.frombuffer(marks, np.uint64, count=len(marks) // 8)
 
 
 class Pool:

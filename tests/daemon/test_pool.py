@@ -87,6 +87,35 @@ def test_key_that_overlaps_earlier_key_is_refused(sites, part):
     assert sites.status("bob")["added_pool_bits"] == 8 * (25_000 - 2 * 32)
 
 
+def add(data, file, state, status=0):
+    file.write_bytes(data)
+    return winnow("pool", "add", file, "--state", state, status=status).stderr
+
+
+def test_a_file_serves_both_sides_of_one_link_and_no_other(make_sites, tmp_path):
+    north, south, rng = make_sites(), make_sites(), random.Random(2)
+    first = rng.randbytes(20_000)
+    for role in ROLES:
+        assert "Warning" not in add(first, tmp_path / "first", north.state[role])
+    shutil.rmtree(north.folder)
+    overlapping = rng.randbytes(777) + first[5001:10_000]
+    for role, data in zip(ROLES, (first.hex().encode(), overlapping), strict=True):
+        assert "two links must not" in add(data, tmp_path / role, south.state[role], status=2)
+        assert not south.status(role)["added_pool_bits"]
+    add(rng.randbytes(5000), tmp_path / "fresh", south.state["bob"])
+
+
+def test_a_user_who_can_keep_no_record_is_told_and_neighbours_still_count(tmp_path, monkeypatch):
+    (tmp_path / "no-folder").touch()
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "no-folder"))
+    for link in ("north", "south"):
+        pool.create_pair(*(tmp_path / f"{link}-{role}" for role in ROLES), 4096)
+    data = random.Random(3).randbytes(5000)
+    for role in ROLES:
+        assert "cannot be written" in add(data, tmp_path / "pads", tmp_path / f"north-{role}")
+    assert "north-" in add(data, tmp_path / "copy", tmp_path / "south-bob", status=2)
+
+
 async def test_no_block_begins_on_the_promise_of_a_refill(make_sites):
     """With pads for one block, the others must wait for its commit."""
     sites = make_sites(pool_bytes=65_536)
