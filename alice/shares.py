@@ -2,7 +2,8 @@
 
 from ..auth import pool
 from ..auth.tag import PAD_BYTES
-from ..protocol.link.messages import DELIVERY, POOL_STOCKS, Accounts, Deposit, Share, Stock
+from ..protocol.link.greeting import Agreement
+from ..protocol.link.messages import DELIVERY, POOL_STOCKS, Accounts, Deposit, Share, Status, Stock
 from ..protocol.link.pads import Pads
 
 
@@ -12,7 +13,7 @@ class Shares:
     def __init__(self, accounts: Accounts, pads: Pads, levels: list[int], goals: list[int]) -> None:
         self._pads, self._levels, self._goals = pads, list(levels), goals
         self._free, self._previous = list(accounts.free), accounts.last
-        self._serial = accounts.next_serial
+        self._first, self._serial = accounts, accounts.next_serial
         self.added = [0] * len(Stock)  # to each stock, on this connection
         self._promised = [0] * len(POOL_STOCKS)
 
@@ -22,6 +23,24 @@ class Shares:
         for side, lane in self._pads.stocks.items():
             levels[lane] -= PAD_BYTES * self._pads.used(side)
         return levels
+
+    def held_bytes(self, side: str, stock: Stock, status: Status, agreement: Agreement) -> int:
+        """The most that a side holds of export key, or of the key that its applications draw.
+
+        Key from before this connection may have gaps in its positions. Newer key has none.
+        """
+        hers, his = agreement.alice.accounts, agreement.bob.accounts
+        # A greeting still counts the key that is dropped after a return to a backup.
+        bob_went_back = hers.last > max([his.last, *his.pending])
+        at_first = self._first if side == "alice" or bob_went_back else his
+        given = status.exported if stock == Stock.EXPORT else status.drawn
+        new = self._free[stock] - self._first.free[stock]
+        moved_away = new - self.added[stock]
+        old_left = min(at_first.held[stock] - moved_away, hers.settled[stock] - given)
+        if stock != Stock.EXPORT:
+            old_left = min(old_left, status.undrawn_bytes)
+        new_left = min(new, self._free[stock] - given)
+        return max(0, old_left) + max(0, new_left)
 
     def pool_restored(self) -> bool:
         return all(

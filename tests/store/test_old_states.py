@@ -11,15 +11,33 @@ import pytest
 
 from winnow_qkd.store import schema
 
-from harness import ROLES, ROOT, keys
+from harness import ROLES, ROOT, keys, winnow
 from servers import Servers
+
+
+def unpack(sites, version):
+    with tarfile.open(ROOT / "tests" / "store" / "states" / f"format-{version}.tar.xz") as archive:
+        for member in archive:
+            (sites.folder / member.name).write_bytes(archive.extractfile(member).read())
+
+
+@pytest.mark.parametrize("version", range(1, schema.VERSION + 1))
+def test_commands_that_only_read_change_nothing(sites, version):
+    unpack(sites, version)
+    state = sites.state["bob"]
+    (state / "writer.lock").unlink()
+    before = {path.name: path.read_bytes() for path in state.iterdir()}
+    expected = json.loads((sites.folder / "expected.json").read_text())["status"]["bob"]
+    shown = json.loads(winnow("status", "--state", state, "--json").stdout)
+    assert shown.items() >= expected.items()
+    blocks = json.loads(winnow("history", "--state", state, "--json").stdout)["blocks"]
+    assert len(blocks) == (0 if version == 1 else 1)
+    assert {path.name: path.read_bytes() for path in state.iterdir()} == before
 
 
 @pytest.mark.parametrize("version", range(1, schema.VERSION + 1))
 def test_an_old_link_goes_on(sites, version):
-    with tarfile.open(ROOT / "tests" / "store" / "states" / f"format-{version}.tar.xz") as archive:
-        for member in archive:
-            (sites.folder / member.name).write_bytes(archive.extractfile(member).read())
+    unpack(sites, version)
     expected = json.loads((sites.folder / "expected.json").read_text())
     for role in ROLES:
         assert sites.status(role).items() >= expected["status"][role].items()
