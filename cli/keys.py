@@ -18,7 +18,8 @@ from ..store.key_files import EXPORT_FORMATS
 from ..store.status import status
 from .options import Json, State
 
-_READER_SECONDS = 30.0  # how long an export waits for a reader that prevents erasure
+# How long an export waits for a reader that prevents erasure: at first, and after it has said so.
+_BRIEF_SECONDS, _READER_SECONDS = 1.0, 30.0
 
 app = typer.Typer(no_args_is_help=True, help="Take key out: to a file, or from a key server.")
 
@@ -41,7 +42,7 @@ def export(
     wanted = None if bits is None else parse_count(bits)
     with closing(Database(state)) as db:
         db.check()
-        db.scrub()  # what an earlier run had to leave, even if there is no key now
+        db.scrub(_BRIEF_SECONDS)  # what an earlier run had to leave, even if there is no key now
         with exports.excluded(db) as done:
             if done:
                 print(f"Finished an interrupted export to {done.file}.", file=sys.stderr)
@@ -54,12 +55,20 @@ def export(
         if as_json:
             places = {"bits": done.size_bytes, "offset_bits": done.start, "end_bits": done.stop}
             print(json.dumps({name: 8 * value for name, value in places.items()}))
-        if not db.scrub(_READER_SECONDS):
-            raise StateError(
-                f"the key is in {file}, but a copy stays in {state} while another program reads "
-                "its database. Close that: a running daemon then erases the copy, and so does "
-                "the next export"
-            )
+        _erase(db, file)
+
+
+def _erase(db: Database, file: Path) -> None:
+    if db.scrub(_BRIEF_SECONDS):
+        return
+    print(f"Waiting up to {_READER_SECONDS:g} s to erase the store's copy.", file=sys.stderr)
+    if not db.scrub(_READER_SECONDS):
+        raise StateError(
+            f"the key is in {file}, but a copy stays in {db.folder} while another program reads "
+            "its database. Close that: a running daemon then erases the copy, and so does the "
+            "next export"
+        )
+    print("The copy is erased.", file=sys.stderr)
 
 
 @app.command()

@@ -12,13 +12,13 @@ from contextlib import closing, contextmanager
 
 import pytest
 import requests
+from deposits import store
 
 from winnow_qkd.cli import keys as keys_command
 from winnow_qkd.protocol.errors import StateError
 from winnow_qkd.protocol.link.messages import Stock
 from winnow_qkd.store import Database, export, stocks, wal
 
-from deposits import store
 from harness import Process, free_port, wait_for, winnow
 from servers import Servers
 
@@ -205,7 +205,8 @@ def test_an_export_names_the_reader_and_waits_for_it(sites, state):
     with reader(state):
         process = Process(["keys", "export", str(sites.folder / "key"), "--state", str(state)])
         sites.started.append(process)
-        wait_for(lambda: "another program is reading" in process.log)
+        wait_for(lambda: "Waiting up to 30 s" in process.log)
+    assert "another program is reading" in process.log
     assert process.finish() == 0 and (sites.folder / "key").read_bytes() == KEY
     assert traces(KEY, sites.state_bytes("alice")) == 0
 

@@ -5,10 +5,10 @@ import shutil
 from contextlib import closing
 
 import pytest
+from deposits import store
 
 from winnow_qkd.store import Database
 
-from deposits import store
 from harness import ROLES, wait_for
 from servers import Servers
 
