@@ -33,6 +33,7 @@ from ..protocol.link.storage import NewKey, Storage
 from ..protocol.reconcile import METHODS
 from ..protocol.terms import Terms
 from ..protocol.wire import Message
+from .room import Room
 from .shares import Shares
 
 _MOVE_BYTES = 1 << 22
@@ -60,18 +61,16 @@ class AliceLink(Link):
         self.send(CONTROL, replace(order, block=channel))
         return channel
 
-    def room_bytes(self) -> int | None:
-        """How much more key may be deposited, to stay within a quarter above each side's limit."""
+    def room(self) -> Room:
         hellos = {"alice": self.agreement.alice, "bob": self.agreement.bob}
-        rooms = [
-            5 * limit // 4 // (1 if stock == Stock.EXPORT else 2) - self.held_bytes(side, stock)
-            for side, stock in self.stocks_in_use()
-            if (limit := hellos[side].max_store_bytes)
-        ]
-        known = len(rooms) == len(self.agreement.servers)
-        if self.agreement.servers:
-            return sum(max(0, room) for room in rooms) if known else None
-        return min(rooms, default=None)
+        stated = {side: hello.max_store_bytes for side, hello in hellos.items()}
+        limits = {side: spans.END if limit is None else limit for side, limit in stated.items()}
+        # Both sides hold each delivery stock. Drawn key that is not yet fetched has its own limit.
+        to_draw = {stock: self.held_bytes(side, stock) for side, stock in DELIVERY.items()}
+        held = {
+            side: to_draw | {Stock.EXPORT: self.held_bytes(side, Stock.EXPORT)} for side in PEER
+        }
+        return Room(limits, held, self.agreement.servers, self.agreement.alice.export_share)
 
     def has_deposited(self, channel: int) -> bool:
         return channel in self._deposits or channel not in self.blocks
@@ -83,9 +82,7 @@ class AliceLink(Link):
     def held_bytes(self, side: str, stock: Stock) -> int:
         """Deposits on their way count too."""
         status = self.status if side == "alice" else self.peer_status
-        at_first = (self.agreement.alice if side == "alice" else self.agreement.bob).accounts
-        given = (status.exported if stock == Stock.EXPORT else status.drawn) - at_first.given[stock]
-        return max(0, at_first.held[stock] + self._shares.added[stock] - max(0, given))
+        return self._shares.held_bytes(side, stock, status, self.agreement)
 
     def can_pay(self, pads: int | None = None) -> bool:
         """For one more block, without counting on refills. Ends the link if it never will."""
@@ -115,7 +112,7 @@ class AliceLink(Link):
     def deposit(self, channel: int, key: NewKey) -> None:
         with self._step():
             full = self.status.export_full or self.peer_status.export_full
-            share = 0.0 if full else self.agreement.alice.export_share
+            share = 0.0 if full else self.room().export_share(len(key.data))
             deposit = self._shares.new_key(len(key.data), self._undrawn(), share)
             self._deposits[channel] = deposit, key
             self._post(channel, deposit)
@@ -141,8 +138,7 @@ class AliceLink(Link):
         self.events.append(KeyStored(channel))
 
     def _undrawn(self) -> dict[str, int]:
-        statuses = {"alice": self.status, "bob": self.peer_status}
-        return {side: statuses[side].undrawn_bytes for side in self.agreement.servers}
+        return {side: self.held_bytes(side, DELIVERY[side]) for side in self.agreement.servers}
 
     def _move_misplaced_key(self) -> Routine[None]:
         """Stored key follows what the link now does: serve applications, or keep key for export."""

@@ -24,6 +24,7 @@ from ..theory.forecast import Outlook
 from . import block
 from .backlog import Backlog, Queue
 from .link import AliceLink
+from .room import FULL
 from .timing import Timing
 
 _MAX_STARTING = 3  # blocks that have no estimate yet
@@ -66,7 +67,8 @@ class AliceSession(Session[AliceLink]):
     def step(self) -> None:
         if self._closing:
             return
-        pause, link, backlog = self.pause(), self.link, self._backlog
+        full = self._full()
+        pause, link, backlog = self.pause() or full, self.link, self._backlog
         self._match(pause)
         if (shortages := link.told.shortages + link.heard.shortages) > self._shortages:
             self._timing.short_of_key()
@@ -84,7 +86,7 @@ class AliceSession(Session[AliceLink]):
         failing = _FAILING if self._endless and self._timing.failing else None
         failing = failing and failing + _ROTATED * (not self.intake.watching)
         self.report_input(
-            pause or failing, self._stall(), backlog.fresh.bits + backlog.suspect.bits
+            pause or failing, full or self._stall(), backlog.fresh.bits + backlog.suspect.bits
         )
 
     @property
@@ -113,6 +115,16 @@ class AliceSession(Session[AliceLink]):
 
     def _input_done(self) -> bool:
         return not self.intake.watching and self._backlog.has_matched and not self._backlog.matched
+
+    def _full(self) -> str | None:
+        """Only Alice sees that the stores have no room for a block, so she tells Bob."""
+        queue = self._backlog.fresh or self._backlog.suspect
+        full = self.link.room().is_full(queue.bits, partial(self._least_rows, queue))
+        return FULL if full else None
+
+    def _least_rows(self, queue: Queue) -> int:
+        """The rows of the shortest block that is worth twice its pads."""
+        return queue.bits + self._lacking(queue)
 
     def _has_room(self) -> bool:
         """Blocks that march in step want the processor and memory all at once, so we space them."""
@@ -198,17 +210,15 @@ class AliceSession(Session[AliceLink]):
         if self._chooser.seconds(method, min(size, queue.bits))[1] > within:
             return False
         size = -(-queue.bits // -(-queue.bits // size)) if equal else size
-        most_bits = min(size, queue.bits)
-        if (room := self.link.room_bytes()) is not None:
-            promised = (
-                bits for n, (_, bits) in self._in_flight.items() if not self.link.has_deposited(n)
-            )
-            if (room_bits := 8 * room - sum(promised)) < most_bits:
-                if self._in_flight or room_bits <= 0:
-                    return False
-                # The key is then cut to the room, if a block that is worth its pads would not fit.
-                size = min(size, max(room_bits, self._lacking(queue) + queue.bits))
-                most_bits = room_bits
+        rows = min(size, queue.bits)
+        promised = sum(
+            bits for n, (_, bits) in self._in_flight.items() if not self.link.has_deposited(n)
+        )
+        allowed = self.link.room().allow(rows, partial(self._least_rows, queue), promised)
+        if not allowed:
+            return False
+        if allowed.rows < rows:
+            size = allowed.rows
         cut = self._backlog.cut(queue, size)
         if not cut.ours:
             return False
@@ -220,10 +230,9 @@ class AliceSession(Session[AliceLink]):
             0, cut.theirs, finished, cut.by_number, cut.losses, method.name if own else None
         )
         order, report = replace(order, block=self.link.open_block(order)), Report()
-        self._in_flight[order.block] = report, most_bits
+        self._in_flight[order.block] = report, allowed.key_bits
         half = partial(block.distil, expected_rate=self._timing.expected_rate)
-        limit = None if room is None else max(most_bits, room_bits)
-        running = self.run_block(order, claim, entries, half, report, limit)
+        running = self.run_block(order, claim, entries, half, report, allowed.key_bits)
         self.spawn(self._follow(order.block, running, queue is self._backlog.suspect))
         return True
 

@@ -62,7 +62,7 @@ class LinkSettings:
     use_reserve: bool = setting(False, "Allow the pool's reserve to be spent.")
     allow_downgrade: bool = setting(False, "Accept an older protocol than before.")
     max_store_bytes: int = setting(
-        1 << 30, "Pause at this much key.", "N", parse_bytes, shown="2^30"
+        1 << 30, "The most key to store.", "N", parse_bytes, shown="2^30"
     )
 
     def __post_init__(self) -> None:

@@ -43,7 +43,7 @@ class Site:
     @property
     def trouble(self) -> str | None:
         """What /health reports: None while the link and the key server are both well."""
-        return self.health.trouble or self.delivery.trouble
+        return self.db.erasure_trouble or self.health.trouble or self.delivery.trouble
 
     @property
     def stays(self) -> bool:
@@ -56,6 +56,7 @@ class Site:
         return {
             "name": self.settings.output.name,
             "trouble": self.trouble,
+            "erasure_pending": self.db.erasure_trouble is not None,
             "gathered_bits": self.health.gathered_bits,
             "backlog_files": intake.unread_files + len(intake.entries) * intake.watching,
         }

@@ -13,6 +13,12 @@ hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, 
 hypothesis.settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def own_record_of_added_keys(tmp_path_factory, monkeypatch):
+    """`winnow pool add` would write to the home folder of whoever runs the tests."""
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("user-state")))
+
+
 @pytest.fixture(params=paths.available())
 def kernel_path(request):
     """Run the test once on each path that this machine has."""

@@ -239,16 +239,6 @@ def test_files_out_of_step_are_set_aside_by_name(sites, bad):
     assert sites.status("alice")["secret_bits"] > 0.43 * BITS * (10 - len(bad))
 
 
-@pytest.mark.parametrize("role", ROLES)
-def test_the_store_stays_within_a_quarter_of_its_limit(sites, role):
-    sites.watch()
-    sites.flags[role]["max_store_bytes"] = 20_000
-    sites.feed(3, length=1 << 22)
-    sites.start_both()
-    wait_for(lambda: "store is full" in str(sites.status("alice")["trouble"]))
-    assert 20_000 <= sites.status(role)["stored_bits"] / 8 <= 25_000
-
-
 def test_a_crowded_folder_is_worked_off(sites):
     count, rng = 20_000 if SOAK else 3000, np.random.default_rng(0)
     sites.watch()

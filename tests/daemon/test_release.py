@@ -105,13 +105,16 @@ def test_the_new_side_alone_keeps_the_key_honest(sites, old):
     assert all("unevenly" in side.log for side in sites.run(3))
 
 
-def test_a_folder_is_not_migrated_under_a_running_release(sites, old):
+def test_a_folder_is_not_migrated_under_a_running_release(sites, old, release):
     sites.watch()
     running = sites.start(old)
     wait_for(lambda: "watching" in running.log)
-    assert "older daemon" in winnow("status", "--state", sites.state[old], status=2).stderr
+    export = "keys", "export", sites.folder / "key", "--state", sites.state[old]
+    assert "older daemon" in winnow(*export, status=2).stderr
+    assert "older daemon" in winnow("status", "--state", sites.state[old]).stdout
     running.stop()
     winnow("status", "--state", sites.state[old])
+    winnow("status", "--state", sites.state[old], command=release)
 
 
 def test_keys_are_served_with_the_release_which_tells_no_names(sites, old):
