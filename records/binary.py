@@ -56,7 +56,8 @@ def read_items(source: Source, item_type: str) -> Key:
                 place = source.position - len(block) + index * dtype.itemsize
                 raise InputError(
                     f"{source.name} is read as one {item} per bit, but the value at byte "
-                    f"{place + 1:,} is neither 0 nor 1. Mend it, or name the form with --format."
+                    f"{place + 1:,} is neither 0 nor 1. Mend it, or name the form with --format. "
+                    "If it is part of a block's length, save the blocks without their lengths."
                 )
             yield Detections(Bits.from_array(ones))
 

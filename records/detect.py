@@ -17,6 +17,7 @@ _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _ITEM_TYPES = ("<f8", ">f8", "<u8", ">u8", "<f4", ">f4", "<u4", ">u4", "<f2", "<u2", ">u2")
 
 ZIP, MATLAB, HDF5 = "a zip archive", "a MATLAB file", "an HDF5 file"
+NPY, GZIP = "a NumPy array", "a gzip archive"
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 TIME_TAGS = "a file of time tags"
 
@@ -42,6 +43,14 @@ _CONTAINERS = {
         rb"|c[\w.]+\n\w+\n(p0\n|q\0)|\(lp0\n|\]q\0\(K"
     ),
 }
+_SIGNATURES = {
+    ZIP: b"PK\x03\x04?\0???\0",
+    MATLAB: b"MATLAB ?.? MAT-file",
+    HDF5: HDF5_MAGIC,
+    NPY: b"\x93NUMPY?\0",
+}
+_GZIP_MAGIC = b"\x1f\x8b\x08"
+_GZIP_FIELDS = rb"[\0-\x1f]....[\0\x02\x04][\0-\x13\xff]"  # flags, time, level and system
 
 
 def container(head: bytes) -> str | None:
@@ -54,6 +63,29 @@ def container(head: bytes) -> str | None:
     return None
 
 
+def damaged_container(head: bytes) -> str | None:
+    """The kind of file, if this begins like one but for a single bit, or cannot be unpacked."""
+    for kind, signature in _SIGNATURES.items():
+        if len(head) >= len(signature) and _differing_bits(head, signature) <= 1:
+            return kind
+    if len(head) < 18 or _differing_bits(head, _GZIP_MAGIC) > 1:
+        return None
+    if head.startswith(_GZIP_MAGIC) and re.match(_GZIP_FIELDS, head[3:], re.DOTALL):
+        return GZIP
+    # Three bytes prove little, so the rest must unpack once the header is mended.
+    for flags in (head[3], head[3] & 0x08):
+        mended = _GZIP_MAGIC + bytes([flags]) + head[4:]
+        if re.match(_GZIP_FIELDS, mended[3:], re.DOTALL) and is_gzip(mended):
+            return GZIP
+    return None
+
+
+def _differing_bits(head: bytes, signature: bytes) -> int:
+    """A question mark in the signature stands for any byte."""
+    pairs = zip(head, signature, strict=False)
+    return sum((ours ^ theirs).bit_count() for ours, theirs in pairs if theirs != ord("?"))
+
+
 def remedy(kind: str) -> str:
     if kind == TIME_TAGS:
         return "They must first be matched into coincidences: use the time tagger's software."
@@ -61,7 +93,7 @@ def remedy(kind: str) -> str:
 
 
 def is_gzip(head: bytes) -> bool:
-    if not head.startswith(b"\x1f\x8b\x08"):
+    if not head.startswith(_GZIP_MAGIC):
         return False
     stream = zlib.decompressobj(wbits=31)
     try:

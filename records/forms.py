@@ -6,8 +6,9 @@ from .arrays import read_npy
 from .base import EmptyInput, Key, Reading
 from .binary import read_items, read_packed
 from .columns import Columns
+from .framing import refuse_lengths
 from .qcrypto import is_epoch, read_epochs
-from .source import Source
+from .source import Source, damaged
 
 _TEXT_FORMATS = ("text", "hex", "csv")
 # From this size on, no packed key looks like text or like one byte per bit by chance.
@@ -25,11 +26,7 @@ def recognise(source: Source, reading: Reading, any_symbols: bool = False) -> Ke
         raise EmptyInput.at(source.name)
     if reading.format in ("auto", "npy", *_TEXT_FORMATS) and (found := _container(source, reading)):
         return found
-    format = (
-        _detect(source, bool(reading.states or any_symbols))
-        if reading.format == "auto"
-        else reading.format
-    )
+    format = _detect(source.head) if reading.format == "auto" else reading.format
     if format == "npy":
         return read_npy(source, reading, any_symbols)
     if reading.has_columns and (format not in _TEXT_FORMATS or reading.format in ("text", "hex")):
@@ -41,14 +38,38 @@ def recognise(source: Source, reading: Reading, any_symbols: bool = False) -> Ke
         return _text(source, reading, any_symbols)
     if format == "qcrypto":
         return read_epochs(source)
-    if format == "bytes" and not (reading.states or reading.lost):
-        item = detect.item_type(source.head) or "u1"
-        if item != "u1" or not any_symbols:
-            return read_items(source, item)
-    if format == "bytes" or reading.states:
+    return _binary(source, reading, format, any_symbols)
+
+
+def _binary(source: Source, reading: Reading, format: str, any_symbols: bool) -> Key | Columns:
+    """Bytes with no header of their own: packed, or a number for each bit or symbol."""
+    guessed = reading.format == "auto" and format == "packed"
+    count_bytes = detect.count_header(source.head, source.size)
+    if guessed:
+        _refuse_damaged(source)
+    if guessed and (reading.states or any_symbols) and detect.few_values(source.head[count_bytes:]):
+        format = "bytes"
+    item = (format == "bytes" and detect.item_type(source.head)) or "u1"
+    coded_bytes = format == "bytes" and (reading.lost or (any_symbols and item == "u1"))
+    has_symbols = reading.states or coded_bytes
+    if has_symbols and count_bytes and not reading.skip_bytes:
+        source = source.after(count_bytes)
+    elif guessed and count_bytes and not (has_symbols or any_symbols):
+        raise InputError(
+            f"{source.name} begins with a count of what follows, and does not say what that is. "
+            f"If all of it is key, give --skip-bytes {count_bytes}. If it has two bits for each "
+            "state, give their codes in the order H, V, D, A, as in --states 00,01,10,11."
+        )
+    if item == "u1":  # among wider numbers, a length is a stray value
+        refuse_lengths(source)
+    if has_symbols:
         return _symbols(source, reading, format)
-    if reading.format != "auto":
+    if format == "bytes":
+        return read_items(source, item)
+    if not guessed:
         _refuse_unpacked(source)
+    elif not any_symbols:
+        _refuse_patterns(source)
     return read_packed(source, reading.format)
 
 
@@ -84,8 +105,6 @@ def _container(source: Source, reading: Reading) -> Key | Columns | None:
 def _symbols(source: Source, reading: Reading, format: str) -> Columns:
     from .symbols import byte_symbols
 
-    if not reading.skip_bytes and (size := detect.count_header(source.head, source.size)):
-        source = source.after(size)
     packed, codes = format != "bytes", sorted(labels.codes_of(reading.states))
     if packed and codes not in ([*"0123"], ["00", "01", "10", "11"]):
         raise InputError(
@@ -95,26 +114,24 @@ def _symbols(source: Source, reading: Reading, format: str) -> Columns:
     return byte_symbols(source, packed, format == "packed-lsb", as_digits="00" in codes)
 
 
-def _detect(source: Source, symbols: bool) -> str:
-    """The family of forms. "text" includes hex and tables."""
-    head = source.head
+def _detect(head: bytes) -> str:
+    """The family of forms. "text" includes hex and tables, and "packed" is all that is left."""
     if detect.is_npy(head):
         return "npy"
     if is_epoch(head):
         return "qcrypto"
     if detect.item_type(head):
         return "bytes"
-    if detect.text_encoding(head):
-        return "text"
-    header = detect.count_header(head, source.size)
-    if symbols:
-        return "bytes" if detect.few_values(head[header:]) else "packed"
-    if header:
-        raise InputError(
-            f"{source.name} begins with a count of what follows, and does not say what that is. "
-            f"If all of it is key, give --skip-bytes {header}. If it has two bits for each state, "
-            "give their codes in the order H, V, D, A, as in --states 00,01,10,11."
-        )
+    return "text" if detect.text_encoding(head) else "packed"
+
+
+def _refuse_damaged(source: Source) -> None:
+    if kind := detect.damaged_container(source.head):
+        raise damaged(source.name, kind)
+
+
+def _refuse_patterns(source: Source) -> None:
+    head = source.head
     if detect.few_values(head):
         raise InputError(
             f"{source.name} does not look like a key: its bytes take only a few values. If each "
@@ -127,13 +144,17 @@ def _detect(source: Source, symbols: bool) -> str:
             f"{source.name} does not look like a key: {reason}. Save the bits alone as text of "
             "0 and 1, or as a table. --skip-bytes passes over a header."
         )
-    return "packed"
 
 
 def _refuse_unpacked(source: Source) -> None:
     """Even on request: the error rate would look fine while most bits are known to everyone."""
     if len(source.head) < _UNMISTAKABLE_BYTES:
         return
+    if kind := detect.NPY if detect.is_npy(source.head) else detect.container(source.head):
+        raise InputError(
+            f"{source.name} is {kind}, not packed bytes: its header would be no secret. "
+            "Leave out --format, or save the bytes alone."
+        )
     per_bit = detect.item_type(source.head) or detect.few_values(source.head)
     if per_bit or detect.text_encoding(source.head):
         raise InputError(

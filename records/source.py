@@ -6,7 +6,7 @@ import os
 import stat
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, Protocol, cast
@@ -17,6 +17,7 @@ from .base import MEMORY_BYTES, STREAM_BYTES, printable, too_large
 BLOCK_BYTES = 1 << 20
 _MOST_RATIO, _ANY_RATIO_BYTES = 200, 1 << 27  # past this size, no record packs so well
 _LIVE_HEAD_BYTES, _LIVE_TEXT_BYTES = 512, 4096  # enough to tell the form by
+_KEPT_HEADER_BYTES = 64
 
 
 class Stream(Protocol):
@@ -32,6 +33,10 @@ class Source:
     ) -> None:
         """A `live` one is read as it comes, and not in whole blocks."""
         self.name, self.position, self._file, self.live, self._ended = name, 0, file, live, False
+        self.on_arrival: Callable[[bytes], None] | None = None  # sees all bytes beyond the head
+        self.skipped = b""  # the end of the header that was passed over
+        self._header_bytes = 0
+        self._origin: Source | None = None  # what this was unpacked from, or is the rest of
         self.head = self._fetch(_LIVE_HEAD_BYTES if live else BLOCK_BYTES, BLOCK_BYTES)
         if live and b"\n" in self.head and self.head.isascii():
             self.head += self._fetch(
@@ -85,12 +90,44 @@ class Source:
     def after(self, count: int) -> "Source":
         """What follows a header."""
         size = self.size and max(0, self.size - count)
-        for _ in self.exactly(count):
-            pass
-        return Source(self.name, self, size, self.live)
+        skipped = b""
+        for block in self.exactly(count):
+            skipped = (skipped + block)[-_KEPT_HEADER_BYTES:]
+        rest = Source(self.name, self, size, self.live)
+        rest.skipped, rest._header_bytes, rest._origin = skipped, count, self
+        return rest
 
     def unzipped(self) -> "Source":
-        return Source(self.name, _Gunzip(self), live=self.live)
+        unpacked = Source(self.name, _Gunzip(self), live=self.live)
+        unpacked._origin = self
+        return unpacked
+
+    @property
+    def stored_bytes(self) -> int:
+        """The size of the file before any unpacking, or as much of it as has been read."""
+        if self._origin:
+            return self._origin.stored_bytes
+        return self.size or max(self.position, len(self.head))
+
+    @property
+    def can_peek(self) -> bool:
+        if isinstance(self._file, Source):
+            return self._file.can_peek
+        return isinstance(self._file, io.BufferedReader) and self._file.seekable()
+
+    def peek(self, place: int, count: int) -> bytes:
+        """Bytes from anywhere in a file, which leaves the reading where it is."""
+        if isinstance(self._file, Source):
+            return self._file.peek(place + self._header_bytes, count)
+        file = cast(BinaryIO, self._file)
+        try:
+            here = file.tell()
+            file.seek(here - max(self.position, len(self.head)) + place)
+            data = file.read(count)
+            file.seek(here)
+        except OSError as error:
+            raise unreadable(self.name, error) from None
+        return data
 
     def whole(self) -> BinaryIO:
         """From the start, for a reader that must seek."""
@@ -119,9 +156,12 @@ class Source:
             while size < least and not self._ended:
                 parts.append(self._file.read1(most - size))
                 size, self._ended = size + len(parts[-1]), not parts[-1]
-            return b"".join(parts)
         except OSError as error:
             raise unreadable(self.name, error) from None
+        data = b"".join(parts)
+        if data and self.on_arrival:
+            self.on_arrival(data)
+        return data
 
 
 class _Gunzip:
@@ -140,6 +180,13 @@ class _Gunzip:
         if self._file.tell() > limit:
             raise too_large(self._packed.name, limit)
         return data
+
+
+def damaged(name: str, kind: str, detail: str = "") -> InputError:
+    return InputError(
+        f"{name} begins as {kind} does, but is damaged or cut short{detail and f' ({detail})'}. "
+        "Wait until it is fully written, or save it again."
+    )
 
 
 def unreadable(name: str, error: OSError) -> InputError:
