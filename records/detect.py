@@ -18,6 +18,8 @@ _ITEM_TYPES = ("<f8", ">f8", "<u8", ">u8", "<f4", ">f4", "<u4", ">u4", "<f2", "<
 
 ZIP, MATLAB, HDF5 = "a zip archive", "a MATLAB file", "an HDF5 file"
 NPY, GZIP = "a NumPy array", "a gzip archive"
+WORKBOOK = "an Excel workbook"
+LIBRARIES = {HDF5: "h5py", MATLAB: "scipy.io", WORKBOOK: "python_calamine"}
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 TIME_TAGS = "a file of time tags"
 

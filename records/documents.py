@@ -1,25 +1,19 @@
-"""JSON, JSON lines and Excel workbooks."""
+"""JSON and JSON lines."""
 
-import csv
-import io
 import itertools
 import json
 import re
-import zipfile
 from collections.abc import Iterator
-from typing import Any
 
-from ..protocol.errors import InputError
-from .base import JSON_BYTES, EmptyInput, Reading, too_large
+from .base import JSON_BYTES, too_large
 from .columns import SAMPLE_ROWS, Column, Columns, Values, parsed_array
-from .containers import explained, flattened, library, of_arrays
+from .containers import explained, flattened, of_arrays
+from .limits import Limits
 from .lines import Text, decode
 from .meanings import meaning_of, names_a_value, side_of
-from .source import Source
 
 _LINES_AT_ONCE = 1 << 15
-_MOST_CELLS = 1 << 26  # of a sheet, empty ones included
-_LEAST_CELLS = 200  # a smaller sheet holds notes
+_VALUE_BYTES, _LIST_BYTES = 32, 128  # about what the parser takes for a value, a list or an object
 
 
 def is_json(text: Text) -> bool:
@@ -33,11 +27,14 @@ def read_json(text: Text) -> Columns:
             re.fullmatch(r"\{.*\}\s*", line.text) for line in text.sample[:2]
         ):
             return _json_lines(text)
-        whole = bytearray()
+        whole, parsed_bytes = bytearray(), 0
         for block in text.blocks(text.sample[0].number):
             whole += block.data
             if len(whole) > JSON_BYTES:
                 raise too_large(text.name, JSON_BYTES)
+            parsed_bytes += len(block.data) + _VALUE_BYTES * block.data.count(b",")
+            parsed_bytes += _LIST_BYTES * (block.data.count(b"[") + block.data.count(b"{"))
+            Limits(text.name, text.source.stored_bytes).check_unpacked(parsed_bytes)
         arrays = dict(flattened(json.loads(decode(bytes(whole)))))
         return of_arrays(text.name, "json", text.describe("JSON"), arrays)
 
@@ -78,40 +75,3 @@ def _is_title(first: dict[str, Values], later: dict[str, Values]) -> bool:
         names_a_value(name) or side_of(name) or meaning_of(name, [*map(str, later[name])])
         for name in first.keys() & later.keys()
     )
-
-
-def sheet_as_text(source: Source, archive: zipfile.ZipFile, reading: Reading) -> Source:
-    """The sheet with this side's data, as CSV."""
-    calamine = library("python_calamine", source.name)
-    with explained(source.name, "an Excel workbook"):
-        for name in archive.namelist():
-            if name.startswith("xl/worksheets/") and _cells(archive.read(name)) > _MOST_CELLS:
-                raise InputError(
-                    f"{source.name} has a sheet of over {_MOST_CELLS:,} cells: save CSV."
-                )
-        file = source.whole()
-        book = calamine.CalamineWorkbook.from_filelike(file)
-        sheets = [book.get_sheet_by_name(name) for name in book.sheet_names]
-        full = [sheet for sheet in sheets if sheet.height * sheet.width >= _LEAST_CELLS]
-        own = [sheet for sheet in full if reading.side and side_of(sheet.name) == reading.side]
-        chosen = own or full or [sheet for sheet in sheets if sheet.height][:1]
-        if not chosen:
-            raise EmptyInput.at(source.name)
-        if chosen[1:]:
-            raise InputError(
-                f"{source.name} has several sheets with data. Keep one, or name them Alice and Bob."
-            )
-        text = io.StringIO()
-        csv.writer(text).writerows(map(_plain, chosen[0].iter_rows()))
-    return Source(source.name, io.BytesIO(text.getvalue().encode()))
-
-
-def _cells(sheet: bytes) -> int:
-    """The reader lays out the whole rectangle, so one far cell could fill the memory."""
-    letters = max(map(len, set(re.findall(rb"""r=["']([A-Z]{2,})\d""", sheet))), default=1)
-    digits = next((n for n in (7, 6, 5, 4) if re.search(rb"""r=["'][A-Z]+\d{%d}""" % n, sheet)), 3)
-    return int(min(27**letters, 1 << 14) * min(10**digits, 1 << 20))
-
-
-def _plain(row: list[Any]) -> list[Any]:
-    return [int(cell) if type(cell) is float and cell.is_integer() else cell for cell in row]

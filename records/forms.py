@@ -6,7 +6,9 @@ from .arrays import read_npy
 from .base import EmptyInput, Key, Reading
 from .binary import read_items, read_packed
 from .columns import Columns
+from .containers import explained
 from .framing import refuse_lengths
+from .limits import Limits
 from .qcrypto import is_epoch, read_epochs
 from .source import Source, damaged
 
@@ -28,7 +30,8 @@ def recognise(source: Source, reading: Reading, any_symbols: bool = False) -> Ke
         return found
     format = _detect(source.head) if reading.format == "auto" else reading.format
     if format == "npy":
-        return read_npy(source, reading, any_symbols)
+        with explained(source.name, detect.NPY):
+            return read_npy(source, reading, any_symbols)
     if reading.has_columns and (format not in _TEXT_FORMATS or reading.format in ("text", "hex")):
         raise InputError(
             f"{source.name} is read as {format}, which has no columns. "
@@ -85,20 +88,24 @@ def _container(source: Source, reading: Reading) -> Key | Columns | None:
     kind = detect.container(source.head)
     if kind is None:
         return None
-    from . import containers, documents
-
     if kind == detect.HDF5 or source.head[512:520] == detect.HDF5_MAGIC:
-        return containers.read_hdf5(source)
-    if kind == detect.MATLAB:
-        return containers.read_mat(source)
+        kind = detect.HDF5
+    if kind in (detect.HDF5, detect.MATLAB):
+        from .isolated.tables import read_arrays
+
+        with explained(source.name, kind):
+            return read_arrays(source, kind)
     if kind == detect.ZIP:
-        archive = containers.open_zip(source)
-        if any(name.endswith(".npy") for name in archive.namelist()):
-            return containers.read_npz(source.name, archive)
+        from .isolated.tables import read_workbook
+        from .zipped import open_zip, read_npz
+
+        with explained(source.name, kind):
+            file = source.whole()
+            archive = open_zip(file, Limits(source.name, source.stored_bytes))
+            if any(name.endswith(".npy") for name in archive.namelist()):
+                return read_npz(source.name, archive)
         if "xl/workbook.xml" in archive.namelist():
-            found = _text(documents.sheet_as_text(source, archive, reading), reading, False)
-            vars(found).update(format="xlsx", form=f"Excel sheet, as {found.form}")
-            return found
+            return read_workbook(source, reading)
     raise InputError(f"{source.name} is {kind}. {detect.remedy(kind)}")
 
 

@@ -53,7 +53,7 @@ class _Chain:
         self._witnesses = 0  # the lengths that count as evidence
         self._last, self._last_is_witness = b"", False
         self._evidence = self._evidence_before_last = 0.0
-        self._nearby = b""
+        self._nearby: set[bytes] = set()  # what follows each length
 
     def take(self, data: bytes) -> bool:
         """Go past the length with which `data` begins. Returns whether the framing is proved."""
@@ -68,13 +68,16 @@ class _Chain:
         if not self.possible:
             return False
 
-        # A header is full of small numbers, and a run of zeros reads as many empty blocks.
+        # These prove nothing: a header is full of small numbers, a run of zeros reads as many
+        # empty blocks, and a pattern that repeats reads as many equal ones.
+        following = data[framing.width :]
+        repeats = following in self._nearby
         in_header = self.place < 0 or (self.place > 0 and not self.count)
-        self._last, self._last_is_witness = field, not (small or in_header)
+        self._last, self._last_is_witness = field, not (in_header or small or repeats)
         self._witnesses += self._last_is_witness
         self._lowest = [*map(min, self._lowest, field)]
         self._highest = [*map(max, self._highest, field)]
-        self._nearby += data[framing.width :]
+        self._nearby.add(following)
         self.count += 1
         self.place += framing.width
         if not closes:
@@ -117,13 +120,12 @@ class _Chain:
     def _rare_nearby(self, evidence: float) -> bool:
         """Whether the evidence stands beside the bytes that follow the lengths.
 
-        Where a link fades or a pattern repeats, those are not like the record's first bytes.
+        Where a link fades, those are not like the record's first bytes.
         """
-        if len(self._nearby) < self.framing.width:
+        nearby = np.frombuffer(b"".join(sorted(self._nearby)), np.uint8)
+        if len(nearby) < self.framing.width:
             return True
-        fields = np.lib.stride_tricks.sliding_window_view(
-            np.frombuffer(self._nearby, np.uint8), self.framing.width
-        )
+        fields = np.lib.stride_tricks.sliding_window_view(nearby, self.framing.width)
         alike = np.all((fields >= self._lowest) & (fields <= self._highest), axis=1)
         share = max(0, np.count_nonzero(alike) - self.count) / len(fields)
         return bool(share**self._witnesses <= 2.0 ** -max(evidence, 8))

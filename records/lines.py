@@ -62,7 +62,7 @@ class Text:
     """`sample` holds the first lines with content, and `comments` the comments among them."""
 
     def __init__(self, source: Source, encoding: str) -> None:
-        self.name = source.name
+        self.source, self.name = source, source.name
         self.sample: list[Line] = []
         self.comments: list[Line] = []
         self.empty_rows: set[int] = set()  # the lines among them that have only separators

@@ -1,4 +1,4 @@
-"""Lengths among the bytes of a binary record are never read as key, and no key is taken for them."""
+"""Lengths in a binary record are never read as key, and no key is taken for them."""
 
 import gzip
 import io

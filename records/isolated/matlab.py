@@ -1,0 +1,38 @@
+"""MATLAB files up to version 7. Those of version 7.3 are HDF5."""
+
+import struct
+import warnings
+import zlib
+from types import ModuleType
+from typing import BinaryIO
+
+from ..containers import flattened, without_fields
+from ..limits import Limits
+from .contents import Contents
+
+_COMPRESSED = 15
+_PIECE_BYTES = 1 << 13
+
+
+def read(scipy_io: ModuleType, file: BinaryIO, limits: Limits) -> Contents:
+    _check_variables(file, limits)
+    file.seek(0)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "Unreadable variable|Duplicate variable")
+        variables = scipy_io.loadmat(file, simplify_cells=True)
+    return Contents(without_fields(dict(flattened(variables))))
+
+
+def _check_variables(file: BinaryIO, limits: Limits) -> None:
+    """Unpack each variable once, since only that shows its true size and tests its checksum."""
+    file.seek(126)
+    tag, total = struct.Struct("<II" if file.read(2) == b"IM" else ">II"), 0
+    while len(head := file.read(tag.size)) == tag.size:
+        kind, size = tag.unpack(head)
+        stream = zlib.decompressobj() if kind == _COMPRESSED else None
+        for start in range(0, size, _PIECE_BYTES):
+            wanted = min(_PIECE_BYTES, size - start)
+            if len(piece := file.read(wanted)) < wanted:
+                raise EOFError
+            total += len(stream.decompress(piece) if stream else piece)
+            limits.check_held(total)
