@@ -17,18 +17,20 @@ from ..daemon import settings
 from ..protocol.errors import InputError
 from ..protocol.laser import Laser
 from ..records import Reading, open_key
-from ..records.alignment import Alignment, find_alignment
+from ..records.alignment import Alignment, aligned, find_alignment, likeliest_pulse_shift
 from ..records.base import printable
-from ..records.survey import Errors, Survey, count_errors, each_basis
+from ..records.survey import Errors, Survey, compare, count_errors, each_basis
 from .flags import Given, as_words, build, with_flags
 from .inspect_advice import (
     OTHER_ORDER,
     Report,
     advice_on_file,
+    advice_on_guesses,
     advice_on_pair,
     demo_options,
     options_for,
 )
+from .inspect_trial import prospect
 from .inspect_view import lines
 from .options import Json
 from .reading import bobs_own, both_readings, with_reading_flags
@@ -114,29 +116,45 @@ def _inspect(inputs: list[Input], given: Given) -> Report:
     alignment = find_alignment(hers, his, "alice" if only_alice_packed else "bob")
     if alignment and shared.by_number and alignment.shift:  # of rows, which --shift does not count
         alignment = None
+    paired = shared
     if shared.by_number and not alignment:
-        alignment = _off_by_one(_record(alice), _record(bob))
+        alignment, paired = _renumbered(_record(alice), _record(bob)) or (None, shared)
     slips = bool(errors.slip())
-    options = options_for(alice, bob, alignment, shared, slips)
+    options = options_for(alice, bob, alignment, paired, slips)
     report["comparison"] = _comparison(errors, shared, alignment, options)
-    advice += advice_on_pair(alice, bob, errors, alignment, options, shared)
-    if alignment and not (refused or slips) and (alignment.error_rate or 0) < 0.11:
+    advice += advice_on_pair(alice, bob, errors, alignment, options, paired)
+    if not alignment or refused or slips:
+        return report
+
+    if paired.by_number:
+        rows = aligned(paired.alice, paired.bob, replace(alignment, shift=0))
+    else:
+        rows = aligned(hers, his, alignment)
+        if alignment.shift < 0:
+            advice += advice_on_guesses(alignment, compare(*rows).error_rate)
+    whole = all(len(survey.head()) == survey.length for survey in surveys)
+    needed, cause = prospect(*rows, build(Laser, given), paired.pulses, whole)
+    if cause:
+        advice.append(cause)
+    if needed is not None:
         paths = dict.fromkeys(printable(str(path)) for path, _ in inputs)
-        words = [*paths, *as_words(given), *demo_options(options), "--out", "keys"]
+        words = [*paths, *as_words(given), *demo_options(options), *needed, "--out", "keys"]
         report["command"] = f"winnow demo {shlex.join(words)}"
     return report
 
 
-def _off_by_one(alice: Record, bob: Record) -> Alignment | None:
-    """One side may count its pulses from 0, and the other from 1."""
-    for shift in (1, -1):
-        pair = (
-            record.changed(one, False, None, max(0, n))
-            for one, n in ((alice, -shift), (bob, shift))
-        )
-        found = find_alignment(*record.shared(*pair)[:2])
+def _renumbered(alice: Record, bob: Record) -> tuple[Alignment, Shared] | None:
+    """The shift of Bob's pulse numbers under which the records agree, and the rows then shared.
+
+    Most often one side counts its pulses from 0, and the other from 1.
+    """
+    for shift in dict.fromkeys((1, -1, likeliest_pulse_shift(alice._rows, bob._rows))):
+        hers = record.changed(alice, False, None, max(0, -shift))
+        his = record.changed(bob, False, None, max(0, shift))
+        shared = record.shared(hers, his)
+        found = find_alignment(shared.alice, shared.bob)
         if found and not found.shift:
-            return replace(found, shift=shift)
+            return replace(found, shift=shift), shared
     return None
 
 

@@ -19,6 +19,7 @@ Report = dict[str, Any]
 OTHER_ORDER = {"packed": "packed-lsb", "packed-lsb": "packed"}
 FEW_BITS = 256
 _TOO_MANY_ERRORS = 0.08
+_NOTABLE_ERRORS = 0.002
 
 
 def options_for(
@@ -76,14 +77,15 @@ def advice_on_pair(
         if alignment is None or errors.slip() or alice.key.tally.timed or bob.key.tally.timed:
             yield f"{shared.mismatch[1].replace(TRUNCATE_ADVICE, '')}."
     if alignment is None:
+        unit = "pulses" if shared.by_number else "bits"
         if min(alice.length, bob.length) >= FEW_BITS:
             yield (
-                f"The keys seem unrelated: no shift within the first {SEARCH_BITS:,} bits, "
+                f"The keys seem unrelated: no shift within the first {SEARCH_BITS:,} {unit}, "
                 "inversion or bit order aligns them. Check that they are from the same run."
             )
         return
     if not alignment.as_given:
-        yield from _misalignment(alignment, options)
+        yield from _misalignment(alignment, options, shared.by_number)
     for side, words in options.items():
         if words:
             yield f"Add to winnow {side}: {' '.join(words)}"
@@ -104,6 +106,16 @@ def advice_on_pair(
         )
 
 
+def advice_on_guesses(alignment: Alignment, error_rate: float | None) -> Iterator[str]:
+    """`error_rate` counts the random bits with which a negative shift fills Bob's key."""
+    if (error_rate or 0) > (alignment.error_rate or 0) + _NOTABLE_ERRORS:
+        yield (
+            f"--shift fills the start of Bob's key with random bits, which raises the error rate "
+            f"to {percent(error_rate)}. Better remove the first {-alignment.shift:,} rows of "
+            "Alice's record, and give no shift."
+        )
+
+
 def demo_options(options: Report) -> list[str]:
     """There, --format holds for both files."""
     his = ["--bob-format" if word == "--format" else word for word in options["bob"]]
@@ -112,11 +124,14 @@ def demo_options(options: Report) -> list[str]:
     return his
 
 
-def _misalignment(alignment: Alignment, options: Report) -> Iterator[str]:
+def _misalignment(alignment: Alignment, options: Report, by_number: bool) -> Iterator[str]:
     causes = []
     if side := alignment.reordered:
         causes.append(f"{side.title()}'s bytes have the other bit order")
-    if shift := alignment.shift:
+    if (shift := alignment.shift) and by_number:
+        side_of_hers = "above" if shift > 0 else "below"
+        causes.append(f"Bob's pulse numbers lie {abs(shift):,} {side_of_hers} Alice's")
+    elif shift:
         extra = f"{abs(shift):,} {'extra ' * (shift > 0)}bit{'s' * (abs(shift) > 1)}"
         causes.append(f"Bob's key {'has' if shift > 0 else 'lacks'} {extra} at its start")
     if alignment.inverted:

@@ -67,7 +67,7 @@ def refuse_unread(table: Columns, rows_by_name: Mapping[str, int], holds: str) -
 
 def without_fields(arrays: Mapping[str, Any]) -> dict[str, Any]:
     """Each field of an array of records becomes an array of its own."""
-    plain = {}
+    plain: dict[str, Any] = {}
     for name, array in arrays.items():
         if fields := array.dtype.names:
             plain |= without_fields({f"{name} {field}".strip(): array[field] for field in fields})

@@ -30,8 +30,7 @@ def recognise(source: Source, reading: Reading, any_symbols: bool = False) -> Ke
         return found
     format = _detect(source.head) if reading.format == "auto" else reading.format
     if format == "npy":
-        with explained(source.name, detect.NPY):
-            return read_npy(source, reading, any_symbols)
+        return _npy(source, reading, any_symbols)
     if reading.has_columns and (format not in _TEXT_FORMATS or reading.format in ("text", "hex")):
         raise InputError(
             f"{source.name} is read as {format}, which has no columns. "
@@ -42,6 +41,14 @@ def recognise(source: Source, reading: Reading, any_symbols: bool = False) -> Ke
     if format == "qcrypto":
         return read_epochs(source)
     return _binary(source, reading, format, any_symbols)
+
+
+def _npy(source: Source, reading: Reading, any_symbols: bool) -> Key | Columns:
+    with explained(source.name, detect.NPY):
+        found = read_npy(source, reading, any_symbols)
+    if isinstance(found, Columns) and not source.live and source.read(1):
+        raise InputError(f"{source.name} goes on after its array. Save one array to a file.")
+    return found
 
 
 def _binary(source: Source, reading: Reading, format: str, any_symbols: bool) -> Key | Columns:

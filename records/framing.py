@@ -127,7 +127,7 @@ class _Chain:
             return True
         fields = np.lib.stride_tricks.sliding_window_view(nearby, self.framing.width)
         alike = np.all((fields >= self._lowest) & (fields <= self._highest), axis=1)
-        share = max(0, np.count_nonzero(alike) - self.count) / len(fields)
+        share = max(0, int(alike.sum()) - self.count) / len(fields)
         return bool(share**self._witnesses <= 2.0 ** -max(evidence, 8))
 
 

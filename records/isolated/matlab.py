@@ -3,6 +3,7 @@
 import struct
 import warnings
 import zlib
+from collections.abc import Iterator
 from types import ModuleType
 from typing import BinaryIO
 
@@ -29,10 +30,22 @@ def _check_variables(file: BinaryIO, limits: Limits) -> None:
     tag, total = struct.Struct("<II" if file.read(2) == b"IM" else ">II"), 0
     while len(head := file.read(tag.size)) == tag.size:
         kind, size = tag.unpack(head)
-        stream = zlib.decompressobj() if kind == _COMPRESSED else None
-        for start in range(0, size, _PIECE_BYTES):
-            wanted = min(_PIECE_BYTES, size - start)
-            if len(piece := file.read(wanted)) < wanted:
-                raise EOFError
-            total += len(stream.decompress(piece) if stream else piece)
+        if kind != _COMPRESSED:
+            total += sum(map(len, _pieces(file, size)))
             limits.check_held(total)
+            continue
+        stream, start, end = zlib.decompressobj(), total, None
+        for piece in map(stream.decompress, _pieces(file, size)):
+            end = end or start + tag.size + tag.unpack_from(piece)[1]
+            total += len(piece)
+            limits.check_held(total)
+        if not stream.eof and total != end:  # some writers leave out the checksum
+            raise EOFError
+
+
+def _pieces(file: BinaryIO, size: int) -> Iterator[bytes]:
+    for start in range(0, size, _PIECE_BYTES):
+        wanted = min(_PIECE_BYTES, size - start)
+        if len(piece := file.read(wanted)) < wanted:
+            raise EOFError
+        yield piece

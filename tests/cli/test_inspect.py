@@ -9,6 +9,8 @@ from winnow_qkd.kernels.bits import Bits
 from winnow_qkd.protocol.detections import Detections
 from winnow_qkd.records.survey import count_errors
 
+import harness
+
 RANDOM = np.random.default_rng(1)
 ALICE = RANDOM.integers(0, 2, 40_000, np.uint8)
 BOB = ALICE ^ (RANDOM.random(len(ALICE)) < 0.03)
@@ -120,3 +122,62 @@ def test_unreadable_input_names_the_option_for_its_side(winnow, tmp_path):
     status, output = winnow(text(tmp_path / "a", ALICE), tmp_path / "b")
     assert status == 2
     assert "--bob-column" in output
+
+
+@pytest.mark.parametrize("period", [200, 1500, 9000])
+def test_independent_keys_that_repeat_get_no_remedy(inspect, tmp_path, period):
+    loops = [np.resize(key[:period], 45_000) for key in (ALICE, ALICE[::-1])]
+    report = inspect(text(tmp_path / "a", loops[0]), text(tmp_path / "b", loops[1]))
+    assert report["comparison"]["alignment"] is None
+    assert report["comparison"]["options"] == {"alice": [], "bob": []}
+    assert "unrelated" in report["advice"][-1]
+
+
+def test_one_loop_on_both_sides_is_still_aligned(inspect, tmp_path):
+    loop = np.resize(ALICE[:1500], 45_000)
+    report = inspect(text(tmp_path / "a", loop), text(tmp_path / "b", loop ^ 1))
+    assert report["comparison"]["options"]["bob"] == ["--invert"]
+
+
+def test_no_command_is_offered_for_keys_that_are_too_short(inspect, tmp_path):
+    bob = ALICE[:1024] ^ (np.arange(1024) % 16 == 0)
+    report = inspect(text(tmp_path / "a", ALICE[:1024]), text(tmp_path / "b", bob))
+    assert report["command"] is None
+    assert "too short" in report["advice"][-1]
+
+
+def table(path, **columns):
+    np.savetxt(path, np.transpose([*columns.values()]), "%d", ",", header=",".join(columns))
+    return path
+
+
+def test_errors_in_the_rare_basis_alone_are_named(inspect, tmp_path):
+    random = np.random.default_rng(2)
+    hers, his = random.random((2, len(ALICE))) < 0.1
+    bob = np.where(hers | his, random.integers(0, 2, len(ALICE)), ALICE)
+    report = inspect(
+        table(tmp_path / "a", bit=ALICE, basis=hers), table(tmp_path / "b", bit=bob, basis=his)
+    )
+    assert report["command"] is None
+    assert "of basis 1 is wrong. An eavesdropper" in report["advice"][-1]
+
+
+def test_a_shift_that_would_cost_the_key_is_not_offered(inspect, tmp_path):
+    report = inspect(text(tmp_path / "a", ALICE), text(tmp_path / "b", BOB[10_000:]))
+    assert report["command"] is None
+    assert "remove the first 10,000 rows of Alice's" in report["advice"][-1]
+
+
+@pytest.mark.parametrize(("numbered", "shift"), [("bob", -30), ("both", 700), ("neither", 30)])
+def test_the_command_for_a_shift_with_losses_gives_a_key(inspect, tmp_path, numbered, shift):
+    pulse, click = np.arange(len(ALICE)), np.random.default_rng(3).random(len(ALICE)) < 0.8
+    click &= pulse + shift >= 0
+    hers = {"pulse": pulse} if numbered == "both" else {}
+    his = {"pulse": (pulse + shift)[click], "bit": BOB[click]}
+    if numbered == "neither":
+        marked = np.where(click, BOB.astype(int), -1)
+        his = {"bit": np.append(ALICE[-shift:], marked)}
+    report = inspect(table(tmp_path / "a", **hers, bit=ALICE), table(tmp_path / "b", **his))
+    assert report["comparison"]["options"]["bob"][:2] == ["--shift", str(shift)]
+    shown = harness.winnow(*report["command"].split()[1:], cwd=tmp_path).stdout
+    assert f"{click.sum():,} sifted bits" in shown
