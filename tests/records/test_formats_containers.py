@@ -116,7 +116,7 @@ def test_storage_that_was_never_written_is_not_read(path, userblock, chunks, wri
 
 def test_unwritten_storage_that_does_no_harm(path):
     with h5py.File(path, "w") as file:
-        file.create_dataset("calibration", (50,), "f8")
+        file.create_dataset("calibration", (50,), "f8", fillvalue=2.5)
         file.create_dataset("bits", (1500,), "i1", chunks=(500,), fillvalue=-1)[:1000] = BITS
     assert rows(path) == [BITS.tolist()]
 

@@ -75,9 +75,10 @@ def test_the_sheet_with_data_is_read_and_the_notes_are_named(workbook):
 
 
 def test_a_sheet_of_notes_that_speaks_of_decoys_is_heeded(workbook):
-    path = workbook(Run=table(bit=BITS), About=[["decoy intensity", 0.1]])
+    alice, bob = api.simulate(8000, 0.01, seed=1)
+    hers = api.read_record(workbook(Run=table(bit=alice), About=[["decoy intensity", 0.1]]))
     with pytest.raises(api.WinnowError, match="laser"):
-        api.distil(api.read_record(path), api.read_record(workbook(Run=table(bit=BITS))))
+        api.distil(hers, api.read_record(workbook(Run=table(bit=bob))))
 
 
 def test_each_side_reads_its_own_sheet(workbook):
