@@ -57,7 +57,7 @@ def _binary(source: Source, reading: Reading, format: str, any_symbols: bool) ->
     count_bytes = detect.count_header(source.head, source.size)
     if guessed:
         _refuse_damaged(source)
-    if guessed and (reading.states or any_symbols) and detect.few_values(source.head[count_bytes:]):
+    if guessed and _is_byte_a_symbol(source.head[count_bytes:], reading, any_symbols):
         format = "bytes"
     item = (format == "bytes" and detect.item_type(source.head)) or "u1"
     coded_bytes = format == "bytes" and (reading.lost or (any_symbols and item == "u1"))
@@ -72,15 +72,23 @@ def _binary(source: Source, reading: Reading, format: str, any_symbols: bool) ->
         )
     if item == "u1":  # among wider numbers, a length is a stray value
         refuse_lengths(source)
+    if reading.format in ("packed", "packed-lsb"):
+        _refuse_unpacked(source)
     if has_symbols:
         return _symbols(source, reading, format)
     if format == "bytes":
         return read_items(source, item)
-    if not guessed:
-        _refuse_unpacked(source)
-    elif not any_symbols:
+    if guessed and not any_symbols:
         _refuse_patterns(source)
     return read_packed(source, reading.format)
+
+
+def _is_byte_a_symbol(head: bytes, reading: Reading, any_symbols: bool) -> bool:
+    if not (reading.states or reading.lost or any_symbols):
+        return False
+    stated = {*labels.codes_of(reading.states), *labels.lost_marks(reading.lost)}
+    found = {str(byte) for byte in set(head[: detect.SAMPLE_BYTES])}
+    return detect.few_values(head) or (len(head) >= _UNMISTAKABLE_BYTES and found <= stated)
 
 
 def _text(source: Source, reading: Reading, any_symbols: bool) -> Key | Columns:

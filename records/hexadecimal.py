@@ -9,7 +9,7 @@ from ..protocol.detections import Detections
 from ..protocol.errors import InputError
 from .base import Key
 from .lines import Block, Line, Text
-from .text import MAX_TITLE_LINES, stray
+from .text import MAX_TITLE_LINES, refuse_decimal, stray
 
 _SEPARATORS = b",;:[]{}\"'"
 _TO_SPACES = bytes.maketrans(_SEPARATORS, b" " * len(_SEPARATORS))
@@ -54,6 +54,7 @@ def looks_like_hex(text: Text) -> bool:
 
 def read_hex(text: Text) -> Key:
     lines = _body(text)
+    refuse_decimal(text.name, lines)
     widths = [len("".join(_tokens(line.text))) for line in lines[:2]]
     if len(widths) == 2 and 0 < widths[0] < min(16, widths[1]):
         raise InputError(

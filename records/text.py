@@ -14,6 +14,7 @@ from .base import EmptyInput, Key
 from .lines import Block, Line, Text
 
 MAX_TITLE_LINES = 50
+_SURELY_DECIMAL_DIGITS = 256
 MISSING = re.compile(r"(?i)[+-]?(nan|inf|infinity)|n/?a|none|null|#N/A|#[A-Z/0]+[!?]")
 
 _SPACES = b" \t\n\f\v;"
@@ -99,8 +100,19 @@ def read_text(text: Text) -> Key:
     if len(text.sample) == 1 and not lines and not re.search(r"[^\s,;]{24}", text.sample[0].text):
         raise EmptyInput.at(text.name, f", only words in line {text.sample[0].number}")
     lines = lines or text.sample
+    refuse_decimal(text.name, lines)
     form = text.describe("text of 0 and 1", len(text.sample) - len(lines))
     return Key("text", form, _chunks(text, text.first_line(lines, _BITS_ONLY), Spelling.of(lines)))
+
+
+def refuse_decimal(name: str, lines: list[Line]) -> None:
+    """Numbers with every digit and no letter are neither bits nor hex."""
+    digits = "".join(_TOKEN.findall(" ".join(line.text for line in lines)))
+    if len(digits) >= _SURELY_DECIMAL_DIGITS and set(digits) == set("0123456789"):
+        raise InputError(
+            f"{name} holds decimal numbers, which do not show how many bits each stands for. Save "
+            "them as 0 and 1 or as hex, with their leading zeros."
+        )
 
 
 def _chunks(text: Text, first_line: int, spelling: Spelling) -> Iterator[Detections]:

@@ -30,11 +30,16 @@ def _check_variables(file: BinaryIO, limits: Limits) -> None:
     tag, total = struct.Struct("<II" if file.read(2) == b"IM" else ">II"), 0
     while len(head := file.read(tag.size)) == tag.size:
         kind, size = tag.unpack(head)
-        stream = zlib.decompressobj() if kind == _COMPRESSED else None
-        for piece in _pieces(file, size):
-            total += len(stream.decompress(piece) if stream else piece)
+        if kind != _COMPRESSED:
+            total += sum(map(len, _pieces(file, size)))
             limits.check_held(total)
-        if stream and not stream.eof:
+            continue
+        stream, start, end = zlib.decompressobj(), total, None
+        for piece in map(stream.decompress, _pieces(file, size)):
+            end = end or start + tag.size + tag.unpack_from(piece)[1]
+            total += len(piece)
+            limits.check_held(total)
+        if not stream.eof and total != end:  # some writers leave out the checksum
             raise EOFError
 
 

@@ -230,3 +230,11 @@ def test_an_export_must_have_the_size_announced():
     for format, size in [("hex", 31), ("qcrypto", 2**29), ("packed", 32)]:
         with pytest.raises(ValueError, match="bytes"):
             list(key_files.encode_key(format, [bytes(31)], size))
+
+
+def test_a_byte_of_flags_for_each_pulse(path):
+    codes = np.random.default_rng(1).integers(0, 8, 2000, np.uint8)
+    rows = read(path, codes.tobytes(), states="4,5,6,7", lost="0,1,2,3")
+    valid = codes[codes >= 4]
+    assert (rows.bits, rows.bases) == (from_values(valid & 1), from_values(valid >> 1 & 1))
+    assert np.array_equal(rows.numbers, np.flatnonzero(codes >= 4))

@@ -50,22 +50,22 @@ def rows(path):
     return [bits.to_array().tolist() for bits in api.read_record(path)._rows.strings()]
 
 
-WITH_CHECKSUM = {
-    "mat, packed": lambda: saved(savemat, ARRAYS, do_compression=True),
+WITH_CRC = {
     "npz": lambda: saved(np.savez_compressed, **ARRAYS),
     "xlsx": lambda: saved(xlsx),
     "gzip": lambda: gzip.compress(json.dumps({k: v.tolist() for k, v in ARRAYS.items()}).encode()),
 }
-WITHOUT_CHECKSUM = {
+WITHOUT_CRC = {
+    "mat, packed": lambda: saved(savemat, ARRAYS, do_compression=True),
     "mat": lambda: saved(savemat, {"run": ARRAYS}),
     "npy": lambda: saved(np.save, np.rec.fromarrays([BITS, BASES], names=[*ARRAYS])),
     "hdf5": lambda: saved(hdf5, compression="gzip", chunks=(300,)),
 }
 
 
-@pytest.mark.parametrize("form", [*WITH_CHECKSUM, *WITHOUT_CHECKSUM])
+@pytest.mark.parametrize("form", [*WITH_CRC, *WITHOUT_CRC])
 def test_a_flipped_bit_is_harmless_or_refused_by_name(path, form):
-    content = (WITH_CHECKSUM | WITHOUT_CHECKSUM)[form]()
+    content = (WITH_CRC | WITHOUT_CRC)[form]()
     places, refusals = np.random.default_rng(2).integers(0, 8 * len(content), 60), 0
     for place in [*range(0, 32, 3), *places]:
         flipped = bytearray(content)
@@ -77,7 +77,7 @@ def test_a_flipped_bit_is_harmless_or_refused_by_name(path, form):
             assert str(path) in str(error)
             refusals += 1
         else:
-            assert found == [BITS.tolist(), BASES.tolist()] or form in WITHOUT_CHECKSUM
+            assert found == [BITS.tolist(), BASES.tolist()] or form in WITHOUT_CRC
             assert len(found[0]) == len(BITS)
     assert refusals >= 11
 
@@ -137,7 +137,7 @@ def test_bases_that_cannot_be_examined_are_not_passed_over(path):
 
 
 def test_a_second_array_in_an_npy_file_is_not_passed_over(path):
-    path.write_bytes(WITHOUT_CHECKSUM["npy"]() * 2)
+    path.write_bytes(WITHOUT_CRC["npy"]() * 2)
     with pytest.raises(api.InputError, match="goes on"):
         api.read_record(path)
 

@@ -204,3 +204,21 @@ def test_damage_gives_bits_or_a_message(path, form, start, lost, patch, reading)
 def test_text_is_never_packed(path, text):
     with contextlib.suppress(InputError), open_key(save(path, text), Reading()) as key:
         assert key.format != "packed"
+
+
+@pytest.mark.parametrize("format", ["auto", "hex"])
+def test_decimal_numbers_are_not_read_as_hex(path, format):
+    content = "\n".join(f"{int.from_bytes(PACKED[i : i + 32]):078}" for i in range(0, 480, 32))
+    assert "decimal numbers" in str(refusal(path, content, format=format))
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        (npy(np.frombuffer(PACKED, np.uint8)), {}),
+        ((VALUES + 2 * VALUES[::-1]).tobytes(), {"states": "0,1,2,3"}),
+    ],
+    ids=["npy", "a byte a state"],
+)
+def test_a_header_or_padding_is_not_read_as_packed_on_request(path, content, options):
+    assert "not packed" in str(refusal(path, content, format="packed", **options))
