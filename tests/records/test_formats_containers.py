@@ -16,6 +16,8 @@ from scipy.io import savemat
 
 from winnow_qkd import api
 
+from harness import ROLES, wait_for
+
 BITS, BASES = np.random.default_rng(1).integers(0, 2, (2, 1000), np.uint8)
 ARRAYS = {"bits": BITS, "bases": BASES}
 
@@ -95,6 +97,19 @@ def test_a_crash_of_the_library_leaves_the_reader_alive(path):
         api.read_record(path)
     path.write_bytes(saved(savemat, ARRAYS))
     assert rows(path) == [BITS.tolist(), BASES.tolist()]
+
+
+def test_a_watching_daemon_names_a_file_that_crashes_and_goes_on(sites):
+    sites.watch(block_bits=1 << 16)
+    for role, key in zip(ROLES, api.simulate(1 << 16, 0.02, seed=1), strict=True):
+        (sites.input[role] / "1.mat").write_bytes(crashing_mat())
+        savemat(sites.input[role] / "2.mat", {"bits": key})
+    sides = [sites.start(role) for role in ROLES]
+    wait_for(lambda: all(side.events("unreadable") and side.events("stored") for side in sides))
+    for side in sides:
+        side.stop()
+        assert "1.mat begins as a MATLAB file" in side.log
+    assert sites.equal_keys()
 
 
 @pytest.mark.parametrize("userblock", [0, 512], ids=["HDF5", "MATLAB 7.3"])
