@@ -24,6 +24,7 @@ _NAMED_ROW = re.compile(
     r"""([,;\t:=|]| (?!(?i:bit|key|raw) )(?=\S{1,3} ))"""
 )
 _COLUMN_NUMBERS = re.compile(rb"[,;\t]0[,;\t]1[,;\t]2[,;\t]3[,;\t]")  # as pandas heads them
+_SIDE_AND_NAME = re.compile(rb"([A-Za-z ]*)([,;\t])([A-Za-z][\w ]{2,40})\2")
 _SAMPLE_SYMBOLS = 20_000
 _MOST_NAMED_ROWS = 64
 
@@ -146,7 +147,7 @@ def sideways(text: Text) -> Columns:
         if len(whole) > MEMORY_BYTES:
             raise too_large(text.name)
     names, rows, notes = [], [], []
-    for line in bytes(whole).split(b"\n", 1000):
+    for line in _with_sides_in_names(bytes(whole).split(b"\n", 1000)):
         named = _NAMED_ROW.match(start := decode(line[:200]))
         if named and len(line) > 80:
             names.append(named[1])
@@ -178,6 +179,19 @@ def sideways(text: Text) -> Columns:
     return Columns(
         text.name, "csv", form, names, [cells for cells, *_ in layouts], read, lengths, notes
     )
+
+
+def _with_sides_in_names(lines: list[bytes]) -> Iterator[bytes]:
+    """A side's name may have a cell of its own, which is left empty in the rows below it."""
+    side = b""
+    for line in lines:
+        found = _SIDE_AND_NAME.match(line)
+        name = decode(found[3]) if found else ""
+        if found and (names_a_value(name) or meaning_of(name, [])):
+            side = found[1] or side
+            if side_of(decode(side)):
+                line = side + b" " + line[found.start(3) :]
+        yield line
 
 
 def _unbarred(data: bytes, separator: str) -> tuple[bytes, str]:

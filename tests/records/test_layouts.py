@@ -218,3 +218,13 @@ def test_json_lines_with_null_for_a_lost_pulse(exact):
 def test_forms_of_a_file_of_bases(exact, tmp_path, write):
     (path := tmp_path / "choices").write_bytes(write(RUN.basis))
     exact(table(",", RUN.click, **CLICKS), table(bit=RUN.bit), basis_file=path)
+
+
+def test_a_sideways_table_with_each_sides_name_before_its_rows(tmp_path):
+    rows = np.random.default_rng(1).integers(0, 2, (4, 500))
+    names = ["Alice,basis", ",bit", "Bob,basis", ",bit"]
+    lines = [",".join([name, *map(str, row)]) for name, row in zip(names, rows, strict=True)]
+    (path := tmp_path / "run.csv").write_text("\n".join(lines))
+    for side, (bases, bits) in ("alice", rows[:2]), ("bob", rows[2:]):
+        found = api.read_record(path, side=side)._rows
+        assert np.array_equal([found.bases.to_array(), found.bits.to_array()], [bases, bits])
