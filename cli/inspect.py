@@ -126,14 +126,15 @@ def _inspect(inputs: list[Input], given: Given) -> Report:
     if not alignment or refused or slips:
         return report
 
-    if paired.by_number:
-        rows = aligned(paired.alice, paired.bob, replace(alignment, shift=0))
-    else:
-        rows = aligned(hers, his, alignment)
+    pair = paired.pair
+    if alignment.reordered or (alignment.shift and not paired.by_number):
+        pair = record.Pair(*aligned(hers, his, alignment), pulses=paired.pulses)
         if alignment.shift < 0:
-            advice += advice_on_guesses(alignment, compare(*rows).error_rate)
+            advice += advice_on_guesses(alignment, compare(*pair.common()).error_rate)
+    else:
+        pair = pair._replace(bob=pair.bob.flipped(alignment.inverted, alignment.inverted_basis))
     whole = all(len(survey.head()) == survey.length for survey in surveys)
-    needed, cause = prospect(*rows, build(Laser, given), paired.pulses, whole)
+    needed, cause = prospect(pair, build(Laser, given), whole)
     if cause:
         advice.append(cause)
     if needed is not None:

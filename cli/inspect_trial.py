@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ..api import memory
+from ..api.record import Pair
 from ..protocol.detections import Detections
 from ..protocol.errors import InputError, NoKey
 from ..protocol.laser import Laser
@@ -25,13 +26,12 @@ class Prospect(NamedTuple):
     cause: str | None = None
 
 
-def prospect(
-    alice: Detections, bob: Detections, laser: Laser, pulses: int, whole: bool
-) -> Prospect:
+def prospect(pair: Pair, laser: Laser, whole: bool) -> Prospect:
     """What two records promise, from their rows as the daemons would pair them.
 
     `whole` is false if these are only the first rows. Nothing of a trial's key is kept.
     """
+    alice, bob = pair.common()
     if cause := _one_basis_spoilt(alice, bob):
         return Prospect(None, cause)
     total = compare(alice, bob)
@@ -42,7 +42,14 @@ def prospect(
     for method, options in ("winnow", []), ("soft", ["--method", "soft"]):
         terms = replace(Secrecy().terms(method_named(method)), intensities=laser.intensities)
         try:
-            memory.distil(alice, bob, terms, memory.seeded(0), pulses=pulses)
+            memory.distil(
+                pair.alice,
+                pair.bob,
+                terms,
+                memory.seeded(0),
+                pulses=pair.pulses,
+                losses=pair.losses,
+            )
         except (NoKey, InputError) as refusal:
             cause = str(refusal).rstrip(".")
         else:

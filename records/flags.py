@@ -26,8 +26,8 @@ class Effect(IntEnum):
     LOST = 1
     INVALID = 2
     PUBLIC = 3
-    DOUBLE = 4  # the row stays, with a random bit
-    DOUBTED = 5  # the row stays, and its bit counts as public
+    DOUBLE = labels.DOUBLE  # the row stays, with a random bit
+    DOUBTED = 6  # the row stays, and its bit counts as public
 
 
 REASONS = {Effect.LOST: Reason.LOST, Effect.INVALID: Reason.INVALID, Effect.PUBLIC: Reason.PUBLIC}

@@ -174,7 +174,7 @@ class _Others:
         for column in self.unknown:
             if column in bits or column in bases:
                 self._explain(column)
-            elif len(header.seen[column]) <= unused.MOST_LABELS or column in header.left_out:
+            elif column in header.left_out or self._is_worth_reading(column):
                 self._watch(column)
         known = [one.number for one in (*choice.values, choice.bases, choice.levels) if one]
         known += [one.number for one in choice.flags]
@@ -189,6 +189,10 @@ class _Others:
             and unused.has_levels(cells[column][: len(contexts)], contexts)
         ]
         self._note_shared()
+
+    def _is_worth_reading(self, column: int) -> bool:
+        few_labels = len(self.header.seen[column]) <= unused.MOST_LABELS
+        return few_labels and column not in self.header.ignored
 
     def _their_unnamed(self) -> tuple[list[int], list[int]]:
         choice, cells = self.choice, self.table.cells
