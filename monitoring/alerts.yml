@@ -42,10 +42,15 @@ groups:
         annotations:
           summary: Blocks give no key. The command winnow history gives the cause of each.
 
+      # Prometheus keeps 15 days by default. A link without key spends its pool so slowly that
+      # it loses only a third in that time, which the second half of the rule is for.
       - alert: WinnowPoolLow
         expr: >
           winnow_pool_bits - winnow_reserve_bits
-          <= 0.25 * (max_over_time(winnow_pool_bits[30d]) - winnow_reserve_bits)
+          <= 0.25 * (max_over_time(winnow_pool_bits[14d]) - winnow_reserve_bits)
+          or winnow_pool_bits - winnow_reserve_bits
+          <= 0.75 * (max_over_time(winnow_pool_bits[14d]) - winnow_reserve_bits)
+          and increase(winnow_secret_bits_total[1d]) == 0
         for: 5m
         labels: {severity: critical}
         annotations:

@@ -1,5 +1,6 @@
 """The alert rules, under promtool and under a real Prometheus."""
 
+import math
 import re
 import shutil
 import subprocess
@@ -93,6 +94,40 @@ def test_a_good_link_raises_no_alert_and_each_fault_raises_its_own(tmp_path):
     assert f"{len(RULES)} rules found" in promtool("check", "rules", FILE)
     tests = [scenario(range(61)), *(scenario([60], *fault) for fault in FAULTS)]
     (tmp_path / "tests.yml").write_text(yaml.dump({"rule_files": [str(FILE)], "tests": tests}))
+    assert "SUCCESS" in promtool("test", "rules", tmp_path / "tests.yml")
+
+
+def test_no_rule_looks_back_further_than_prometheus_keeps_by_default():
+    minutes = {"m": 1, "h": 60, "d": 24 * 60, "w": 7 * 24 * 60}
+    spans = re.findall(r"(?:\[|offset )(\d+)(\w)", "".join(r["expr"] for r in RULES.values()))
+    assert 0 < max(int(count) * minutes[unit] for count, unit in spans) < 15 * minutes["d"]
+
+
+@needs("promtool")
+@pytest.mark.parametrize("makes_key", [False, True])
+def test_a_pool_that_runs_down_over_weeks_is_low_unless_the_link_makes_key(tmp_path, makes_key):
+    """Each failed try waits so long that what is left would last a month."""
+    hours = range(40 * 24 + 1)
+    inputs = {
+        "winnow_pool_bits": [2000 + 6000 * math.exp(-hour / (30 * 24)) for hour in hours],
+        "winnow_reserve_bits": [2000 for _ in hours],
+        "winnow_secret_bits_total": [1000 * hour * makes_key for hour in hours],
+    }
+    rule = RULES["WinnowPoolLow"]
+    checks = [
+        {
+            "expr": f"count({rule['expr']})",
+            "eval_time": f"{day}d",
+            "exp_samples": [{"labels": "{}", "value": 1}] if day > 8 and not makes_key else [],
+        }
+        for day in (1, 8, 9, 20, 40)
+    ]
+    test = {
+        "interval": "1h",
+        "input_series": [series(name, " ".join(map(str, one))) for name, one in inputs.items()],
+        "promql_expr_test": checks,
+    }
+    (tmp_path / "tests.yml").write_text(yaml.dump({"evaluation_interval": "1h", "tests": [test]}))
     assert "SUCCESS" in promtool("test", "rules", tmp_path / "tests.yml")
 
 
