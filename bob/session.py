@@ -34,7 +34,7 @@ class BobSession(Session[BobLink]):
 
     def step(self) -> None:
         news, heard = self.intake.news, self.link.heard
-        self.report_input(self.pause(), heard.trouble or None, heard.gathered)
+        self.report_input(self.pause(), None, heard.gathered)
         self.site.health.waiting_files = len(news)
         if heard.first_pulse and (single := self.intake.entries.get(b"")):
             self.intake.pass_over(single, [single.rows_of(spans.Span(0, heard.first_pulse))])

@@ -26,6 +26,7 @@ from ..protocol.wire import Message
 from ..store import history
 from ..store.spent import BlockUsage
 from .driver import Driver
+from .health import BlockAge, joined
 from .intake import Claim, Entry
 from .log import log
 from .site import Site
@@ -116,12 +117,13 @@ class Session(Generic[L]):
         task.add_done_callback(ended)
 
     def report_input(self, trouble: str | None, stall: str | None, gathered: int) -> None:
-        """Only Alice knows of a stall and of what is gathered, so she tells Bob."""
-        self.site.health.report(trouble or stall)
+        """Show the input's state in health, and tell the peer what it cannot see for itself."""
+        link = self.link
+        self.site.health.report(joined(trouble or stall, link.heard.trouble))
         self.site.health.gathered_bits = gathered
-        told = wire.text(stall or ""), gathered
-        if self.link.role == "alice" and told != (self.link.told.trouble, self.link.told.gathered):
-            self.link.told = replace(self.link.told, trouble=told[0], gathered=gathered)
+        told = wire.text(joined(self.intake.faults.for_peer(link.role), stall) or "")
+        if (told, gathered) != (link.told.trouble, link.told.gathered):
+            link.told = replace(link.told, trouble=told, gathered=gathered)
 
     def note_round_trip(self, seconds: float) -> None:
         """The shortest wait for an answer on this connection."""
@@ -149,6 +151,7 @@ class Session(Generic[L]):
             most_bits=most_bits,
         )
         usages: list[BlockUsage] = []
+        age = BlockAge(max((part.entry.came_at for part in parts), default=0.0), time.monotonic())
 
         def stages() -> Conversation[NewKey]:
             if isinstance(claim, NoKey):
@@ -168,9 +171,11 @@ class Session(Generic[L]):
                 stored = await self._receive(channel)
                 require(isinstance(stored, KeyStored), "a block went on after its verification")
                 outcome = "stored"
+                site.health.failed_blocks.note_key(age)
             except NoKey as error:
                 self._driver.call(self.link.drop_block, channel)
                 cause, outcome = str(error), "dropped"
+                site.health.failed_blocks.note_failure(cause, age, report.rate is not None)
             finally:
                 if outcome == "interrupted":  # what was not yet spent can be tried again
                     spent_rows = usages[0].spent_rows if usages else []

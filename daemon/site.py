@@ -10,7 +10,7 @@ from ..protocol.link.messages import Status
 from ..protocol.terms import History
 from ..store import Database
 from ..store.status import link_status
-from .health import Health
+from .health import Health, joined
 from .intake import Intake
 from .report import Totals
 from .settings import Settings
@@ -42,8 +42,13 @@ class Site:
 
     @property
     def trouble(self) -> str | None:
-        """What /health reports: None while the link and the key server are both well."""
-        return self.health.trouble or self.delivery.trouble
+        """What /health reports: every trouble that lasts, or None while all is well."""
+        return joined(
+            self.health.failed_blocks.trouble,
+            self.intake.faults.trouble,
+            self.health.trouble,
+            self.delivery.trouble,
+        )
 
     @property
     def stays(self) -> bool:

@@ -39,6 +39,7 @@ class Entry:
     used: Spans = ()  # spent before, or given to a block by this process
     extent: Extent = field(default_factory=lambda: Extent(next(_SERIALS)))
     seen_at: float = field(default_factory=time.monotonic)
+    came_at: float = field(default_factory=time.monotonic)  # its newest rows
     claimed: list[Span] = field(default_factory=list)  # by the blocks in flight
     finished: bool = False  # no further block will take from it
     keep: bool = False  # some of it gave no key, so it is not to be removed

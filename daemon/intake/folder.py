@@ -34,8 +34,9 @@ def shared_name(file_name: str) -> bytes:
 
 class Listing(NamedTuple):
     ready: list[tuple[str, Signature]]  # in order of name
-    growing: list[str]
+    growing: list[str]  # those that have grown since the last look, in order of name
     gone: list[str]
+    present: set[str]
 
 
 class Folder:
@@ -52,7 +53,8 @@ class Folder:
         self._unsettled: dict[str, tuple[Signature, float, float]] = {}  # first seen, last changed
 
     def look(self) -> Listing:
-        listing, present, now = Listing([], [], []), set[str](), time.monotonic()
+        present, now = set[str](), time.monotonic()
+        listing = Listing([], [], [], present)
         try:
             with os.scandir(self.path) as items:
                 for item in items:
@@ -73,6 +75,9 @@ class Folder:
                 del self._listed[name]
         listing.ready[:] = sorted(
             found for found in listing.ready if not self._is_peers(found[0], present)
+        )
+        listing.growing[:] = sorted(
+            name for name in listing.growing if not self._is_peers(name, present)
         )
         return listing
 

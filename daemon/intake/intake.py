@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from ..log import log
 from ..report import Found
 from ..settings import InputSettings
 from .entry import Claim, Entry, Part
+from .faults import Faults, reading_errors
 from .folder import note_done, signature_of
 from .reader import Reader
 from .spool import IN_MEMORY_BYTES
@@ -54,11 +56,25 @@ class Intake:
         self.holds_back = True  # an older peer takes nothing from an input until it has ended
         self.is_full = False  # whether a source is being held back, with no block to take its rows
         self.unread_files = self.unreadable_files = 0
+        self.faults = Faults()
         self._held: dict[Entry, int] = {}
         self.held_bytes = 0
 
+    def read_file(self, entry: Entry) -> None:
+        """Read all of a complete file into its entry. In a thread."""
+        with reading_errors(entry.path):
+            self.reader.read(entry)
+
+    def follow_file(
+        self, entry: Entry, patience: float, grew: Callable[[Entry], None], hold: Callable[[], None]
+    ) -> None:
+        """Read a pipe or a growing file to its end, as `Reader.follow` does. In a thread."""
+        with reading_errors(entry.path):
+            self.reader.follow(entry, patience, grew, hold)
+
     def add(self, entry: Entry) -> None:
         assert entry.spool
+        self.faults.of_files.pop(entry.path.name, None)
         if self.watching and not entry.extent.stop and self.held_bytes > _HELD_BYTES:
             entry.spool = None
         elif not entry.extent.growing:
@@ -68,6 +84,9 @@ class Intake:
 
     def update(self, entry: Entry, news: Entry) -> None:
         """A followed input has grown, or ended."""
+        self.faults.of_files.pop(entry.path.name, None)
+        if news.length > entry.length:
+            entry.came_at = time.monotonic()
         entry.used = spans.merged([*entry.used, *news.used])
         for name in ("length", "extent", "heads", "has_bases", "relatives", "beginning"):
             setattr(entry, name, getattr(news, name))
@@ -173,7 +192,8 @@ class Intake:
     def _rows(self, part: Part) -> Detections:
         entry = part.entry
         if (spool := entry.spool) is None:
-            spool = self.reader.load(entry.path)[0]
+            with reading_errors(entry.path):
+                spool = self.reader.load(entry.path)[0]
             if signature_of(entry.path) != entry.signature or spool.length != entry.length:
                 raise InputError(f"{entry.path} changed before its turn")
             entry.spool = spool

@@ -8,7 +8,7 @@ from collections import deque
 from contextlib import suppress
 from pathlib import Path
 
-from ...protocol.errors import InputError
+from ...protocol.errors import InputError, NoKey, WinnowError
 from ...records import EmptyInput
 from ...store import Database
 from ...store.database import DiskError
@@ -43,7 +43,7 @@ async def feed(intake: Intake, db: Database) -> None:
             await _follow(intake, entry, math.inf if intake.settings.follow else _PATIENCE_SECONDS)
         else:
             entry.signature = signature_of(path) if str(path) != "-" and path.is_file() else None
-            await in_background(intake.reader.read, entry)
+            await in_background(intake.read_file, entry)
             intake.add(entry)
     except InputError as error:
         intake.error = error
@@ -79,7 +79,7 @@ async def _follow(intake: Intake, entry: Entry, patience: float) -> None:
             intake.is_full = not entry.claimed
         intake.is_full = False
 
-    reading = loop.create_task(in_background(reader.follow, entry, patience, grew, hold))
+    reading = loop.create_task(in_background(intake.follow_file, entry, patience, grew, hold))
     try:
         # An input that ends at once is announced whole, and so is cut into equal blocks.
         await asyncio.wait([reading], timeout=_FRESH_SECONDS)
@@ -95,6 +95,11 @@ async def _follow(intake: Intake, entry: Entry, patience: float) -> None:
         reading.cancel()
 
 
+def _rests(entry: Entry) -> bool:
+    assert entry.signature
+    return abs(time.time() - entry.signature.modified / 1e9) > _PATIENCE_SECONDS
+
+
 class _Watcher:
     def __init__(self, intake: Intake, db: Database) -> None:
         self._intake, settings = intake, intake.settings
@@ -102,11 +107,12 @@ class _Watcher:
         self._unread: dict[str, Signature] = {}
         self._entries: dict[str, Entry] = {}
         self._followed: dict[str, asyncio.Task[None]] = {}
+        self._waiting: set[str] = set()  # still being written, while no more can be followed
         self._recent: deque[Entry] = deque()
 
     async def run(self) -> None:
         log.info("watching %s", self._folder.path)
-        trouble, look_at = None, 0.0
+        faults, look_at = self._intake.faults, 0.0
         try:
             while True:
                 try:
@@ -118,10 +124,11 @@ class _Watcher:
                         )
                     if not await self._read_some():
                         await asyncio.sleep(0.02)
-                    trouble = None
+                    faults.of_folder = None
                 except (InputError, DiskError) as error:
-                    if trouble != str(error):
-                        log.warning("%s; waiting", trouble := str(error))
+                    if faults.of_folder != str(error):
+                        log.warning("%s; waiting", error)
+                    faults.of_folder = str(error)
                     await asyncio.sleep(1)
         finally:
             for task in self._followed.values():
@@ -133,13 +140,34 @@ class _Watcher:
             self._unread.pop(name, None)
             if name not in self._followed:
                 self._forget(name)
+        for name in self._intake.faults.of_files.keys() - listing.present:
+            del self._intake.faults.of_files[name]
+        self._waiting = {name for name in self._waiting if name in listing.present}
         for name in listing.growing:
-            self._begin_following(name, self._intake.settings.settle)
+            if not self._begin_following(name, self._intake.settings.settle):
+                self._let_wait(name)
         for name, signature in listing.ready:
             known = self._entries.get(name)
             if name not in self._followed and not (known and known.signature == signature):
                 self._unread[name] = signature
-        self._intake.unread_files = len(self._unread)
+        self._count_unread()
+
+    def _let_wait(self, name: str) -> None:
+        """Put off a file that cannot be followed yet. The folder will list it again."""
+        if not self._waiting:
+            log.warning(
+                "at most %d files are followed while they are written, so %r and any others wait "
+                "until they are closed or at rest",
+                _MOST_FOLLOWED,
+                name,
+            )
+        self._waiting.add(name)
+        self._folder.forget(name)
+
+    def _count_unread(self) -> None:
+        self._intake.unread_files = len(self._unread) + sum(
+            name not in self._unread for name in self._waiting
+        )
 
     async def _read_some(self) -> bool:
         intake, recent = self._intake, self._recent
@@ -157,31 +185,36 @@ class _Watcher:
         for entry, outcome in await asyncio.to_thread(self._read_batch, batch):
             name = entry.path.name
             del self._unread[name]
-            if isinstance(outcome, InputError):
+            if outcome is None:  # it has a writer
+                if not self._begin_following(name, _PATIENCE_SECONDS):
+                    self._let_wait(name)
+                continue
+            self._waiting.discard(name)
+            if isinstance(outcome, WinnowError):
                 self._refuse(entry, outcome)
-            elif outcome is None:  # it has a writer, or has grown since it gave its key
-                self._begin_following(name, _PATIENCE_SECONDS)
             elif signature_of(entry.path) == entry.signature:
                 self._forget(name)
                 entry.name = os.fsencode(name) if entry.name in intake.entries else entry.name
                 self._entries[name] = entry
                 recent.append(entry)
                 intake.add(entry)
-        intake.unread_files = len(self._unread)
+        self._count_unread()
         intake.on_change()
         return True
 
-    def _read_batch(self, batch: list[Entry]) -> list[tuple[Entry, InputError | bool | None]]:
-        outcomes: list[tuple[Entry, InputError | bool | None]] = []
-        deadline = time.monotonic() + _BATCH_SECONDS
+    def _read_batch(self, batch: list[Entry]) -> list[tuple[Entry, WinnowError | bool | None]]:
+        """Read the files. One with a writer is left, unless it rests and cannot be followed."""
+        outcomes: list[tuple[Entry, WinnowError | bool | None]] = []
+        deadline, room = time.monotonic() + _BATCH_SECONDS, _MOST_FOLLOWED - len(self._followed)
         for entry in batch:
             try:
-                if is_being_written(entry.path) and len(self._followed) < _MOST_FOLLOWED:
+                if (room > 0 or not _rests(entry)) and is_being_written(entry.path):
+                    room -= 1
                     outcomes.append((entry, None))
                 else:
-                    self._intake.reader.read(entry)
+                    self._intake.read_file(entry)
                     outcomes.append((entry, True))
-            except InputError as error:
+            except (InputError, NoKey) as error:
                 outcomes.append((entry, error))
             if time.monotonic() > deadline:
                 break
@@ -190,10 +223,14 @@ class _Watcher:
     def _entry(self, name: str, signature: Signature | None) -> Entry:
         return Entry(shared_name(name), self._folder.path / name, signature, None)
 
-    def _begin_following(self, name: str, patience: float) -> None:
-        if name in self._followed or len(self._followed) >= _MOST_FOLLOWED:
-            return
+    def _begin_following(self, name: str, patience: float) -> bool:
+        """Returns whether the file is followed, which it is not if too many others are."""
+        if name in self._followed:
+            return True
+        if len(self._followed) >= _MOST_FOLLOWED:
+            return False
         self._forget(name)
+        self._waiting.discard(name)
         self._unread.pop(name, None)
         entry = self._entries[name] = self._entry(name, None)
         if entry.name in self._intake.entries:
@@ -203,8 +240,7 @@ class _Watcher:
             try:
                 with suppress(Halted):
                     await _follow(self._intake, entry, patience)
-            except (InputError, DiskError) as error:
-                self._forget(name)
+            except (InputError, NoKey, DiskError) as error:
                 self._refuse(entry, error)
                 await asyncio.sleep(_PATIENCE_SECONDS)
             finally:
@@ -212,13 +248,16 @@ class _Watcher:
                 self._folder.forget(name)
 
         self._followed[name] = asyncio.create_task(follow())
+        return True
 
     def _refuse(self, entry: Entry, error: Exception) -> None:
-        self._forget(entry.path.name)
+        name, faults = entry.path.name, self._intake.faults
+        self._forget(name)
+        faults.of_files.pop(name, None)
         size = entry.signature.size if entry.signature else 0
         if not (isinstance(error, EmptyInput) and size <= _EMPTY_EPOCH_BYTES):
             self._intake.unreadable_files += 1
-            cause = str(error).rstrip(".")
+            cause = faults.of_files[name] = str(error).rstrip(".")
             log.warning("%s. It is tried again if it changes", cause, extra={"event": "unreadable"})
 
     def _forget(self, name: str) -> None:

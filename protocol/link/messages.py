@@ -71,8 +71,8 @@ class Beat(Message):
     pads_granted: int  # how many of the peer's pads have left this side's disk
     mood: Status
     shortages: int = 0  # how often an application has found too little key here
-    trouble: str = ""  # from Alice: why the input gives no key
-    gathered: int = 0  # and how many rows wait for a block
+    trouble: str = ""  # why the sender's input gives no key
+    gathered: int = 0  # from Alice: how many rows wait for a block
     first_pulse: int = 0  # of a single input, before which she will take none
 
 

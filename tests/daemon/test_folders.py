@@ -8,8 +8,10 @@ import time
 import urllib.error
 import urllib.request
 from collections import Counter
+from contextlib import ExitStack
 
 import numpy as np
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from harness import ROLES, WINNOW, Process, as_text, free_port, keys, wait_for, winnow
@@ -190,3 +192,49 @@ def test_status_can_be_watched(sites):
         watcher.send_signal(signal.SIGINT)
     assert watcher.returncode == 0
     assert all(word in line for word in ("error rate", "key rate", "pool 8,388,608", "store 0"))
+
+
+def open_files(sites, stack, count, bits):
+    """So many files on each side, all held open, each with the bytes that it is to get."""
+    return [
+        (stack.enter_context(open(sites.input[role] / f"{number:02}.bin", "wb", buffering=0)), data)
+        for number in range(count)
+        for role, data in zip(ROLES, map(np.packbits, keys(bits, seed=number)), strict=True)
+    ]
+
+
+@pytest.mark.parametrize("ending", ["closed", "at rest"])
+def test_more_open_files_than_can_be_followed_all_give_key(sites, ending):
+    sites.watch(block_bits=1 << 16)
+    with ExitStack() as stack:
+        files = open_files(sites, stack, 20, 1 << 16)
+        for file, data in files:
+            file.write(data)
+        _, bob = sites.start_both()
+        wait_for(lambda: sifted(bob) >= 16 << 16)
+        for file, _ in files[2 * 16 :]:
+            if ending == "closed":
+                file.close()
+            else:
+                os.utime(file.name, (0, 0))
+        wait_for(lambda: sifted(bob) == 20 << 16)
+    assert not bob.events("dropped") and sites.equal_keys()
+
+
+def test_growing_files_past_the_limit_wait_and_are_not_forgotten(sites):
+    sites.watch(block_bits=1 << 16)
+    sides = [sites.start(role, settle=0.5) for role in ROLES]
+    wait_for(lambda: sides[1].events("up"))
+    with ExitStack() as stack:
+        files = open_files(sites, stack, 20, 1 << 16)
+
+        def grow():
+            for file, data in files:
+                file.write(data[file.tell() :][:2])
+            return all("at most 16 files" in side.log for side in sides)
+
+        wait_for(grow)
+        for file, data in files:
+            file.write(data[file.tell() :])
+    wait_for(lambda: sifted(sides[1]) > 19.5 * (1 << 16))  # a short rest may wait for more
+    assert sites.equal_keys()
