@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from ..daemon.intake import origins_of
 from ..daemon.log import log
 from ..daemon.process import Daemon
 from ..daemon.session import Session
@@ -16,7 +17,7 @@ from ..daemon.sockets import Connection
 from ..protocol.choice import AUTO, Chooser, pad_bits
 from ..protocol.conversation import checked, require
 from ..protocol.errors import NoKey
-from ..protocol.link.messages import MAX_BLOCKS_IN_FLIGHT, Files, Open
+from ..protocol.link.messages import MAX_BLOCKS_IN_FLIGHT, ORIGINS, Files, Open
 from ..protocol.reconcile.method import Method
 from ..protocol.terms import COUNT, Report
 from ..protocol.wire import Message
@@ -219,6 +220,8 @@ class AliceSession(Session[AliceLink]):
         order = Open(
             0, cut.theirs, finished, cut.by_number, cut.losses, method.name if own else None
         )
+        if self.link.has(ORIGINS):
+            order = replace(order, origins=origins_of(part.entry for part in claim))
         order, report = replace(order, block=self.link.open_block(order)), Report()
         self._in_flight[order.block] = report, most_bits
         half = partial(block.distil, expected_rate=self._timing.expected_rate)

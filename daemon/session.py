@@ -12,13 +12,14 @@ from ..auth.tag import PAD_BITS
 from ..delivery import keys as delivery_keys
 from ..kernels import Bits
 from ..protocol import wire
+from ..protocol.check.needs_errors import needing_errors
 from ..protocol.conversation import Conversation, Party, require
 from ..protocol.detections import Detections
 from ..protocol.errors import LinkError, NoKey
 from ..protocol.link.admission import Permits
 from ..protocol.link.events import Event, KeyStored, Notice, Received, Up
 from ..protocol.link.machine import Link
-from ..protocol.link.messages import CONTROL, PEER, Open
+from ..protocol.link.messages import CONTROL, ORIGINS, PEER, Open
 from ..protocol.link.storage import NewKey
 from ..protocol.reconcile import METHODS
 from ..protocol.terms import LIVE, Context, Report
@@ -46,9 +47,10 @@ class Session(Generic[L]):
 
     def __init__(self, site: Site, connection: Connection) -> None:
         self.site, self.intake, settings = site, site.intake, site.settings.link
+        hello = site.settings.hello(site.intake.watching)
         self.link = self.link_type(
             connection.handshake,
-            site.settings.hello(site.intake.watching),
+            replace(hello, features=(*hello.features, ORIGINS)),
             Permits(settings.use_reserve, settings.allow_downgrade),
             settings.timeout,
             time.monotonic(),
@@ -151,17 +153,24 @@ class Session(Generic[L]):
             most_bits=most_bits,
         )
         usages: list[BlockUsage] = []
-        age = BlockAge(max((part.entry.came_at for part in parts), default=0.0), time.monotonic())
+        entries = [part.entry for part in parts]
+        age = BlockAge(max((entry.came_at for entry in entries), default=0.0), time.monotonic())
 
         def stages() -> Conversation[NewKey]:
             if isinstance(claim, NoKey):
                 raise claim
+            if self.link.role == "bob" and order.origins:
+                self.intake.origins.check(set(order.origins), entries)
             block = [self.intake.read(claim, order.losses)]  # so that the half alone keeps the rows
             usages.append(block[0].usage)
             whole = replace(
                 context, usage=usages[0], piece_ends=block[0].piece_ends, pulses=block[0].pulses
             )
-            secret = yield from half(block.pop().rows, whole)
+            conversation = half(block.pop().rows, whole)
+            # Once the link has shown errors, the input check refuses any block that has none.
+            if not site.history.noisy_rate and (sign := self.intake.copies.sign(entries)):
+                conversation = needing_errors(conversation, sign)
+            secret = yield from conversation
             return NewKey(secret.to_packed()[: len(secret) // 8], report.secret_bits, report.rate)
 
         async def run() -> None:
@@ -187,7 +196,7 @@ class Session(Generic[L]):
                 site.db.submit(
                     history.note, site.db, site.totals.add(report, outcome, cause, files)
                 )
-            await self.intake.retire([*done, *(part.entry for part in parts)])
+            await self.intake.retire([*done, *entries])
             await site.store.refresh()
 
         return run()

@@ -2,6 +2,7 @@
 
 from .entry import Claim, Entry
 from .intake import MOST_ROWS, Block, Intake
+from .origins import origins_of
 from .watch import feed
 
-__all__ = ["MOST_ROWS", "Block", "Claim", "Entry", "Intake", "feed"]
+__all__ = ["MOST_ROWS", "Block", "Claim", "Entry", "Intake", "feed", "origins_of"]

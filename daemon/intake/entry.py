@@ -31,6 +31,7 @@ class Entry:
     path: Path
     signature: Signature | None
     spool: Spool | None  # None while its rows are not held
+    reading: str = ""  # the form, columns and shift with which it is read
     length: int = 0
     has_bases: bool = False
     heads: list[Head] = field(default_factory=list)  # one for each file that it joins

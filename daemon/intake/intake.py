@@ -20,9 +20,11 @@ from ...store.spent import BlockUsage, Excerpt
 from ..log import log
 from ..report import Found
 from ..settings import InputSettings
+from .copies import Copies
 from .entry import Claim, Entry, Part
 from .faults import Faults, reading_errors
 from .folder import note_done, signature_of
+from .origins import Origins
 from .reader import Reader
 from .spool import IN_MEMORY_BYTES
 from .writers import is_being_written
@@ -42,7 +44,7 @@ class Intake:
     def __init__(
         self, settings: InputSettings, db: Database, reading: Reading, found: Found
     ) -> None:
-        self.settings, self._db = settings, db
+        self.settings, self._db, self._found = settings, db, found
         self.watching = settings.input.is_dir() and not settings.once
         if settings.retry:
             with db.writing():
@@ -57,6 +59,7 @@ class Intake:
         self.is_full = False  # whether a source is being held back, with no block to take its rows
         self.unread_files = self.unreadable_files = 0
         self.faults = Faults()
+        self.origins, self.copies = Origins(), Copies(db.role)
         self._held: dict[Entry, int] = {}
         self.held_bytes = 0
 
@@ -64,17 +67,24 @@ class Intake:
         """Read all of a complete file into its entry. In a thread."""
         with reading_errors(entry.path):
             self.reader.read(entry)
+        entry.reading = self._latest_reading()
 
     def follow_file(
         self, entry: Entry, patience: float, grew: Callable[[Entry], None], hold: Callable[[], None]
     ) -> None:
         """Read a pipe or a growing file to its end, as `Reader.follow` does. In a thread."""
+
+        def took(news: Entry) -> None:
+            entry.reading = entry.reading or self._latest_reading()
+            grew(news)
+
         with reading_errors(entry.path):
-            self.reader.follow(entry, patience, grew, hold)
+            self.reader.follow(entry, patience, took, hold)
 
     def add(self, entry: Entry) -> None:
         assert entry.spool
         self.faults.of_files.pop(entry.path.name, None)
+        self.origins.note(entry)
         if self.watching and not entry.extent.stop and self.held_bytes > _HELD_BYTES:
             entry.spool = None
         elif not entry.extent.growing:
@@ -85,6 +95,8 @@ class Intake:
     def update(self, entry: Entry, news: Entry) -> None:
         """A followed input has grown, or ended."""
         self.faults.of_files.pop(entry.path.name, None)
+        if not entry.length:
+            self.origins.note(entry)
         if news.length > entry.length:
             entry.came_at = time.monotonic()
         entry.used = spans.merged([*entry.used, *news.used])
@@ -172,6 +184,9 @@ class Intake:
                 self.forget(entry)
         if done:
             await self._db.run(note_done, done)
+
+    def _latest_reading(self) -> str:
+        return f"{self._found.read_as}, shifted by {self.settings.alignment.shift}"
 
     def _let_go(self, entry: Entry) -> None:
         if entry.extent.growing and entry.spool:

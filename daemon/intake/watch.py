@@ -7,6 +7,7 @@ import time
 from collections import deque
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from ...protocol.errors import InputError, NoKey, WinnowError
 from ...records import EmptyInput
@@ -100,6 +101,15 @@ def _rests(entry: Entry) -> bool:
     return abs(time.time() - entry.signature.modified / 1e9) > _PATIENCE_SECONDS
 
 
+class _Outcome(NamedTuple):
+    """What came of trying to read a file."""
+
+    entry: Entry
+    has_writer: bool = False
+    error: WinnowError | None = None
+    twin: str | None = None  # the name of an earlier file with nearly the same bits
+
+
 class _Watcher:
     def __init__(self, intake: Intake, db: Database) -> None:
         self._intake, settings = intake, intake.settings
@@ -182,16 +192,18 @@ class _Watcher:
             self._entry(name, self._unread[name])
             for name, _ in zip(self._unread, range(256), strict=False)
         ]
-        for entry, outcome in await asyncio.to_thread(self._read_batch, batch):
+        for entry, has_writer, error, twin in await asyncio.to_thread(self._read_batch, batch):
             name = entry.path.name
             del self._unread[name]
-            if outcome is None:  # it has a writer
+            if has_writer:
                 if not self._begin_following(name, _PATIENCE_SECONDS):
                     self._let_wait(name)
                 continue
             self._waiting.discard(name)
-            if isinstance(outcome, WinnowError):
-                self._refuse(entry, outcome)
+            if error:
+                self._refuse(entry, error)
+            elif twin:
+                self._refuse_twins(entry, twin)
             elif signature_of(entry.path) == entry.signature:
                 self._forget(name)
                 entry.name = os.fsencode(name) if entry.name in intake.entries else entry.name
@@ -202,20 +214,20 @@ class _Watcher:
         intake.on_change()
         return True
 
-    def _read_batch(self, batch: list[Entry]) -> list[tuple[Entry, WinnowError | bool | None]]:
+    def _read_batch(self, batch: list[Entry]) -> list[_Outcome]:
         """Read the files. One with a writer is left, unless it rests and cannot be followed."""
-        outcomes: list[tuple[Entry, WinnowError | bool | None]] = []
+        outcomes: list[_Outcome] = []
         deadline, room = time.monotonic() + _BATCH_SECONDS, _MOST_FOLLOWED - len(self._followed)
         for entry in batch:
             try:
                 if (room > 0 or not _rests(entry)) and is_being_written(entry.path):
                     room -= 1
-                    outcomes.append((entry, None))
+                    outcomes.append(_Outcome(entry, has_writer=True))
                 else:
                     self._intake.read_file(entry)
-                    outcomes.append((entry, True))
+                    outcomes.append(_Outcome(entry, twin=self._intake.copies.twin_of(entry)))
             except (InputError, NoKey) as error:
-                outcomes.append((entry, error))
+                outcomes.append(_Outcome(entry, error=error))
             if time.monotonic() > deadline:
                 break
         return outcomes
@@ -259,6 +271,16 @@ class _Watcher:
             self._intake.unreadable_files += 1
             cause = faults.of_files[name] = str(error).rstrip(".")
             log.warning("%s. It is tried again if it changes", cause, extra={"event": "unreadable"})
+
+    def _refuse_twins(self, entry: Entry, twin: str) -> None:
+        error = NoKey(
+            f"{twin!r} and {entry.path.name!r} have nearly the same bits, so this folder holds "
+            "both sides' records, or one run twice. Give each side a folder with only its own "
+            "files, and restart"
+        )
+        if (earlier := self._entries.get(twin)) and not earlier.finished:
+            self._refuse(earlier, error)
+        self._refuse(entry, error)
 
     def _forget(self, name: str) -> None:
         if entry := self._entries.pop(name, None):

@@ -10,6 +10,7 @@ from ..wire import Message
 
 CONTROL = 0  # the channel of everything that is not part of one block
 MAX_BLOCKS_IN_FLIGHT = 16
+ORIGINS = "origins"  # a feature of daemons, which have files: `Open` says which ones Alice reads
 
 
 class Stock(IntEnum):
@@ -186,6 +187,7 @@ class Open(Message):
     by_number: tuple[bool, ...] = ()  # for each piece, whether it counts pulses and not rows
     losses: bool = False  # whether the sides must agree on the pulses that arrived
     method: str | None = None  # if not the link's
+    origins: tuple[bytes, ...] = ()  # a tag for each of Alice's files, to compare with Bob's
 
 
 class Share(NamedTuple):

@@ -1,0 +1,63 @@
+"""Signs that a side's input holds a copy of the other side's record."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from ...protocol.link.messages import PEER
+from .entry import Entry
+
+_NAMES = {
+    "alice": re.compile(
+        r"(?i)alice|(?<![a-z])(?:tx|sender|transmitter)(?![a-z])|(?<![^_.-])a(?![^_.-])"
+    ),
+    "bob": re.compile(r"(?i)bob|(?<![a-z])(?:rx|receiver)(?![a-z])|(?<![^_.-])b(?![^_.-])"),
+}
+_ROWS = 1024  # of each file are compared
+_FILES = 4096  # with so many before it
+# The two sides of a run differ in 25% of their raw bits and a little more. Unrelated bits with
+# this bias differ in 45%, which is ten standard deviations above the limit.
+_MOST_UNLIKE, _MOST_BIAS = 0.3, 0.15
+
+
+class Copies:
+    def __init__(self, role: str) -> None:
+        self._role = role
+        self._rows = np.zeros((_FILES, _ROWS // 64), np.uint64)
+        self._names = [""] * _FILES
+        self._count = 0
+        self._found_twins = False
+
+    def twin_of(self, entry: Entry) -> str | None:
+        """The name of an earlier file with nearly the bits of this one, as the two sides have.
+
+        An exact copy is no twin: the record of used bits skips it.
+        """
+        assert entry.spool
+        if entry.length < _ROWS:
+            return None
+        start = min(_ROWS, entry.length - _ROWS)  # past a header that all files may share
+        bits = entry.spool.read(start, start + _ROWS).bits
+        if abs(bits.count() / _ROWS - 0.5) > _MOST_BIAS:
+            return None
+        rows = np.frombuffer(bits.to_wire(), np.uint64)
+        unlike = np.bitwise_count(self._rows[: self._count] ^ rows).sum(axis=1)
+        unlike = np.minimum(unlike, _ROWS - unlike)  # one side may be inverted
+        near = np.flatnonzero((unlike > 0) & (unlike <= _MOST_UNLIKE * _ROWS))
+        twins = [self._names[index] for index in near if self._names[index] != entry.path.name]
+        self._rows[self._count % _FILES] = rows
+        self._names[self._count % _FILES] = entry.path.name
+        self._count += 1
+        self._found_twins |= bool(twins)
+        return twins[0] if twins else None
+
+    def sign(self, entries: Iterable[Entry]) -> str | None:
+        """What suggests that these files are the other side's, if anything does."""
+        ours, theirs = self._role, PEER[self._role]
+        for name in (entry.path.name for entry in entries):
+            if _NAMES[theirs].search(name) and not _NAMES[ours].search(name):
+                return f"{ours.title()}'s input {name!r} is named as {theirs.title()}'s"
+        if self._found_twins:
+            return f"{ours.title()}'s folder has held both sides' files"
+        return None
