@@ -24,7 +24,7 @@ _MOST_UNLIKE, _MOST_BIAS = 0.3, 0.15
 class Copies:
     def __init__(self, role: str) -> None:
         self._role = role
-        self._rows = np.zeros((_FILES, _ROWS // 64), np.uint64)
+        self._rows = np.zeros((_ROWS // 64, _FILES), np.uint64)  # a column for each file
         self._names = [""] * _FILES
         self._count = 0
         self._found_twins = False
@@ -42,11 +42,12 @@ class Copies:
         if abs(bits.count() / _ROWS - 0.5) > _MOST_BIAS:
             return None
         rows = np.frombuffer(bits.to_wire(), np.uint64)
-        unlike = np.bitwise_count(self._rows[: self._count] ^ rows).sum(axis=1)
+        differences = self._rows[:, : self._count] ^ rows[:, None]
+        unlike = np.bitwise_count(differences).sum(axis=0, dtype=np.uint16)
         unlike = np.minimum(unlike, _ROWS - unlike)  # one side may be inverted
         near = np.flatnonzero((unlike > 0) & (unlike <= _MOST_UNLIKE * _ROWS))
         twins = [self._names[index] for index in near if self._names[index] != entry.path.name]
-        self._rows[self._count % _FILES] = rows
+        self._rows[:, self._count % _FILES] = rows
         self._names[self._count % _FILES] = entry.path.name
         self._count += 1
         self._found_twins |= bool(twins)
