@@ -12,13 +12,14 @@ from ..auth.tag import PAD_BITS
 from ..delivery import keys as delivery_keys
 from ..kernels import Bits
 from ..protocol import wire
+from ..protocol.check.needs_errors import needing_errors
 from ..protocol.conversation import Conversation, Party, require
 from ..protocol.detections import Detections
 from ..protocol.errors import LinkError, NoKey
 from ..protocol.link.admission import Permits
 from ..protocol.link.events import Event, KeyStored, Notice, Received, Up
 from ..protocol.link.machine import Link
-from ..protocol.link.messages import CONTROL, PEER, Open
+from ..protocol.link.messages import CONTROL, ORIGINS, PEER, Open
 from ..protocol.link.storage import NewKey
 from ..protocol.reconcile import METHODS
 from ..protocol.terms import LIVE, Context, Report
@@ -26,6 +27,7 @@ from ..protocol.wire import Message
 from ..store import history
 from ..store.spent import BlockUsage
 from .driver import Driver
+from .health import BlockAge, joined
 from .intake import Claim, Entry
 from .log import log
 from .site import Site
@@ -45,9 +47,10 @@ class Session(Generic[L]):
 
     def __init__(self, site: Site, connection: Connection) -> None:
         self.site, self.intake, settings = site, site.intake, site.settings.link
+        hello = site.settings.hello(site.intake.watching)
         self.link = self.link_type(
             connection.handshake,
-            site.settings.hello(site.intake.watching),
+            replace(hello, features=(*hello.features, ORIGINS)),
             Permits(settings.use_reserve, settings.allow_downgrade),
             settings.timeout,
             time.monotonic(),
@@ -116,12 +119,13 @@ class Session(Generic[L]):
         task.add_done_callback(ended)
 
     def report_input(self, trouble: str | None, stall: str | None, gathered: int) -> None:
-        """Only Alice knows of a stall and of what is gathered, so she tells Bob."""
-        self.site.health.report(trouble or stall)
+        """Show the input's state in health, and tell the peer what it cannot see for itself."""
+        link = self.link
+        self.site.health.report(joined(trouble or stall, link.heard.trouble))
         self.site.health.gathered_bits = gathered
-        told = wire.text(stall or ""), gathered
-        if self.link.role == "alice" and told != (self.link.told.trouble, self.link.told.gathered):
-            self.link.told = replace(self.link.told, trouble=told[0], gathered=gathered)
+        told = wire.text(joined(self.intake.faults.for_peer(link.role), stall) or "")
+        if (told, gathered) != (link.told.trouble, link.told.gathered):
+            link.told = replace(link.told, trouble=told, gathered=gathered)
 
     def note_round_trip(self, seconds: float) -> None:
         """The shortest wait for an answer on this connection."""
@@ -149,16 +153,24 @@ class Session(Generic[L]):
             most_bits=most_bits,
         )
         usages: list[BlockUsage] = []
+        entries = [part.entry for part in parts]
+        age = BlockAge(max((entry.came_at for entry in entries), default=0.0), time.monotonic())
 
         def stages() -> Conversation[NewKey]:
             if isinstance(claim, NoKey):
                 raise claim
+            if self.link.role == "bob" and order.origins:
+                self.intake.origins.check(set(order.origins), entries)
             block = [self.intake.read(claim, order.losses)]  # so that the half alone keeps the rows
             usages.append(block[0].usage)
             whole = replace(
                 context, usage=usages[0], piece_ends=block[0].piece_ends, pulses=block[0].pulses
             )
-            secret = yield from half(block.pop().rows, whole)
+            conversation = half(block.pop().rows, whole)
+            # Once the link has shown errors, the input check refuses any block that has none.
+            if not site.history.noisy_rate and (sign := self.intake.copies.sign(entries)):
+                conversation = needing_errors(conversation, sign)
+            secret = yield from conversation
             return NewKey(secret.to_packed()[: len(secret) // 8], report.secret_bits, report.rate)
 
         async def run() -> None:
@@ -168,9 +180,11 @@ class Session(Generic[L]):
                 stored = await self._receive(channel)
                 require(isinstance(stored, KeyStored), "a block went on after its verification")
                 outcome = "stored"
+                site.health.failed_blocks.note_key(age)
             except NoKey as error:
                 self._driver.call(self.link.drop_block, channel)
                 cause, outcome = str(error), "dropped"
+                site.health.failed_blocks.note_failure(cause, age, report.rate is not None)
             finally:
                 if outcome == "interrupted":  # what was not yet spent can be tried again
                     spent_rows = usages[0].spent_rows if usages else []
@@ -183,7 +197,7 @@ class Session(Generic[L]):
                 site.db.submit(
                     history.note, site.db, site.totals.add(report, outcome, cause, files)
                 )
-            await self.intake.retire([*done, *(part.entry for part in parts)])
+            await self.intake.retire([*done, *entries])
             await site.store.refresh()
 
         return run()

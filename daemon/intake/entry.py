@@ -31,6 +31,7 @@ class Entry:
     path: Path
     signature: Signature | None
     spool: Spool | None  # None while its rows are not held
+    reading: str = ""  # from where in the file its bits are read
     length: int = 0
     has_bases: bool = False
     heads: list[Head] = field(default_factory=list)  # one for each file that it joins
@@ -39,6 +40,7 @@ class Entry:
     used: Spans = ()  # spent before, or given to a block by this process
     extent: Extent = field(default_factory=lambda: Extent(next(_SERIALS)))
     seen_at: float = field(default_factory=time.monotonic)
+    came_at: float = field(default_factory=time.monotonic)  # its newest rows
     claimed: list[Span] = field(default_factory=list)  # by the blocks in flight
     finished: bool = False  # no further block will take from it
     keep: bool = False  # some of it gave no key, so it is not to be removed

@@ -46,6 +46,7 @@ class Reader:
         """All of a file that is complete."""
         spool, key, starts = self.load(entry.path)
         entry.spool, entry.length = spool, spool.length
+        entry.reading = self._place_of_bits(key)
         self._count(key, Counter())
         self._announce(entry.path, key, spool.length)
         used = [span for start in starts for span in self._begin(entry, start)]
@@ -98,7 +99,7 @@ class Reader:
                     if not (key or tail.moved or patience == float("inf")):
                         raise
                 else:
-                    counted = Counter[str]()
+                    entry.reading, counted = self._place_of_bits(key), Counter[str]()
                     for rows in self._shifted(key, start > 0):
                         self._count(key, counted)
                         if key.tally.listed and spool.length == start:
@@ -201,6 +202,9 @@ class Reader:
                 yield rows.each(lambda _: Bits.from_wire(os.urandom(missing // 8 + 1), missing))
             yield rows[skip:]
             skip, first = max(0, skip - len(rows)), False
+
+    def _place_of_bits(self, key: Key) -> str:
+        return f"columns {sorted(key.value_columns)} after {self._reading.skip_bytes} bytes"
 
     def _count(self, key: Key, counted: Counter[str]) -> None:
         """Add to the summary what the reader has met beyond what was `counted` before."""

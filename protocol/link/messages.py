@@ -10,6 +10,7 @@ from ..wire import Message
 
 CONTROL = 0  # the channel of everything that is not part of one block
 MAX_BLOCKS_IN_FLIGHT = 16
+ORIGINS = "origins"  # a feature of daemons, which have files: `Open` says which ones Alice reads
 
 
 class Stock(IntEnum):
@@ -71,8 +72,8 @@ class Beat(Message):
     pads_granted: int  # how many of the peer's pads have left this side's disk
     mood: Status
     shortages: int = 0  # how often an application has found too little key here
-    trouble: str = ""  # from Alice: why the input gives no key
-    gathered: int = 0  # and how many rows wait for a block
+    trouble: str = ""  # why the sender's input gives no key
+    gathered: int = 0  # from Alice: how many rows wait for a block
     first_pulse: int = 0  # of a single input, before which she will take none
 
 
@@ -187,6 +188,7 @@ class Open(Message):
     by_number: tuple[bool, ...] = ()  # for each piece, whether it counts pulses and not rows
     losses: bool = False  # whether the sides must agree on the pulses that arrived
     method: str | None = None  # if not the link's
+    origins: tuple[bytes, ...] = ()  # a tag for each of Alice's files, to compare with Bob's
 
 
 class Share(NamedTuple):
