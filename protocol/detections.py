@@ -26,6 +26,8 @@ class Detections:
     ledger: Ledger = field(default=(), compare=False)  # of the stretch that these rows are from
     # Why the rows might be the other side's own, which a block without errors would confirm.
     maybe_theirs: str | None = field(default=None, compare=False)
+    # Those of the first rows of each file. They are floats where they are mean photon numbers.
+    intensity_labels: frozenset[str | float] = field(default=frozenset(), compare=False)
 
     @classmethod
     def join(cls, parts: Sequence["Detections"]) -> "Detections":
@@ -52,6 +54,7 @@ class Detections:
             doubted=marks([part.doubted for part in parts]),
             ledger=merged(part.ledger for part in parts),
             maybe_theirs=next((part.maybe_theirs for part in parts if part.maybe_theirs), None),
+            intensity_labels=frozenset().union(*(part.intensity_labels for part in parts)),
         )
 
     def __len__(self) -> int:

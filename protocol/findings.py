@@ -1,11 +1,11 @@
 """What one side learns of a block from its own rows, and from which of them are left out."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..kernels import Bits
 from ..theory.length import Intensity
 from . import check
-from .check import Flaw, selection
+from .check import Flaw, intensities, selection
 from .detections import Detections
 from .left_out import Ledger, LeftOut, Reason
 from .terms import Context, Terms
@@ -37,6 +37,7 @@ class Findings:
 def of_own_rows(rows: Detections, owner: str, context: Context) -> Findings:
     """Check the rows as they were read, and those that the reader left out."""
     terms = context.terms
+    intensities.check_labels(rows.intensity_labels, terms.intensities, owner)
     # Eve can single out a fixed slot by blocking it too, and then no row that arrives shows it.
     every_pulse = ~Bits.zeros(len(rows)) if context.losses and rows.levels else None
     findings = Findings(
@@ -67,11 +68,14 @@ def note_arrived(rows: Detections, kept: Bits, findings: Findings, context: Cont
     context.report.unmatched_rows = entry.rows
     if not entry.rows:
         return rows
-    _judge(entry, findings, terms)
-    if rows.doubles is not None:
+    mostly_lost = 2 * entry.rows > entry.of_rows
+    lists_clicks = rows.numbers is not None and 2 * len(rows) < rows.numbers[-1]
+    # Of entangled pairs most clicks have no partner, and each detector has its own dark counts.
+    is_loss = mostly_lost and lists_clicks
+    _judge(replace(entry, reason=Reason.LOST) if is_loss else entry, findings, terms)
+    if rows.doubles is not None and not rows.levels:  # a laser's are its pulses without a state
         findings.of_selection += selection.flaws_of_doubles(rows.doubles, kept, owner)
     if rows.levels:
-        mostly_lost = 2 * entry.rows > entry.of_rows
         tested = entry if mostly_lost else selection.scattered(entry, rows, kept, owner)
         _judge_levels(tested, findings, terms)
     elif terms.intensities[1:]:

@@ -143,6 +143,7 @@ class _Assembly:
             doubted=_marks(self._doubted(rows)[kept]),
             ledger=left_out.merged([earlier, ledger]),
             maybe_theirs=self._choice.maybe_theirs,
+            intensity_labels=self._choice.intensity_labels,
         )
 
     def _select(

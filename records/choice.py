@@ -12,6 +12,8 @@ from .header import Header
 from .meanings import (
     DETECTOR,
     Meaning,
+    counts_photons,
+    intensity_labels,
     names_a_stretch,
     names_a_value,
     names_bases,
@@ -48,6 +50,7 @@ class Choice:
     theirs: list[int] = field(default_factory=list)  # with the other side's bits or states
     unused: list[int] = field(default_factory=list)
     laser: str | None = None
+    intensity_labels: frozenset[str | float] = frozenset()
     timed: bool = False
     maybe_theirs: str | None = None
     left_out: list[tuple[str, str]] = field(default_factory=list)
@@ -291,30 +294,32 @@ class _Chooser:
         )
 
     def _laser(self, choice: Choice, found: list[int]) -> None:
+        header, names = self.header, self.reading.intensities
         if found:
             choice.laser = f"the column {label(self.names, found[0])}"
         elif speaks_of_laser(self.table.notes):
             choice.laser = "a title or a note that speaks of decoys or intensities"
-        names = self.reading.intensities
-        if len(names) == 1 and found:
-            choice.levels = Column(
-                found[0] if self.levels is None else self.levels,
-                labels.constant_parser(),
-                "like those before it, though only one intensity was stated",
-                "Give --intensity once for each label in the column. If the column means "
-                "something else, rename it",
+        found = [column for column in found if column not in header.ignored]
+        labelled = [c for c in found if not counts_photons(self.names[c], self.seen[c])]
+        if self.levels is not None:
+            labelled = [self.levels]
+        elif names[1:]:
+            labelled = labelled or found
+        if names[1:] and len(labelled) != 1:
+            raise header.error(
+                f"has {'several columns' if labelled else 'no column'} of intensities. Name one "
+                "with --intensity-column, or give --intensity-file"
             )
-        if not names[1:]:
+        if not labelled:
             return
-        found = [column for column in found if column not in self.header.ignored]
-        if self.levels is None and len(found) != 1:
-            raise self.header.error(
-                f"has {'several columns' if found else 'no column'} of intensities. Name one with "
-                "--intensity-column, or give --intensity-file"
+        column = labelled[0]
+        choice.intensity_labels = intensity_labels(self.names[column], self.seen[column])
+        remedy = "Give --intensity once for each label in the column"
+        if names[1:]:
+            expected = f"one of the intensities that were stated ({', '.join(names)})"
+            choice.levels = Column(column, labels.intensity_parser(names), expected, remedy)
+        elif names:
+            expected = "like those before it, though only one intensity was stated"
+            choice.levels = Column(
+                column, labels.constant_parser(), expected, f"{remedy}. {RENAME}"
             )
-        choice.levels = Column(
-            found[0] if self.levels is None else self.levels,
-            labels.intensity_parser(names),
-            f"one of the intensities that were stated ({', '.join(names)})",
-            "Give --intensity once for each label in the column",
-        )

@@ -129,8 +129,8 @@ def basis_parser(labels: set[str], given: Sequence[str], lost: Collection[str]) 
 
 def intensity_parser(names: Sequence[str]) -> Parser:
     """Labels that are numbers are compared as numbers."""
-    table = {_intensity_key(name): level for level, name in enumerate(names)}
-    return lambda cell: table.get(_intensity_key(cell))
+    table = {intensity_key(name): level for level, name in enumerate(names)}
+    return lambda cell: table.get(intensity_key(cell))
 
 
 def constant_parser() -> Parser:
@@ -141,13 +141,14 @@ def constant_parser() -> Parser:
         if bare(cell) in LOST_MARKS:
             return 0
         if not first:
-            first.append(_intensity_key(cell))
-        return 0 if _intensity_key(cell) == first[0] else None
+            first.append(intensity_key(cell))
+        return 0 if intensity_key(cell) == first[0] else None
 
     return parse
 
 
-def _intensity_key(label: str) -> str | float:
+def intensity_key(label: str) -> str | float:
+    """A label as a number if it is one, so that 0.5 and .50 are the same."""
     try:
         return float(bare(label).replace(",", "."))
     except ValueError:

@@ -50,6 +50,7 @@ LASER_WORDS = re.compile(
     r"|(?<![a-z])(?:mu|\u03bc|nbar|wcp|photons|pulse ?(?:type|class|kind)|is signal|is vacuum)"
     r"(?![a-z])"
 )
+_PHOTON_NUMBER = _words(r"mu|\u03bc|nbar|mean photons?")
 _BASIS, _BASE = re.compile(r"bas[ie]s"), _words("base|setting")
 _VALUE = _words(r"bits?|key|results?|outcomes?|values?|states?|symbols?")
 # Any words may come first, such as the path of an array within its file.
@@ -143,6 +144,22 @@ def _rises(cells: list[str]) -> bool:
 def speaks_of_laser(notes: list[str]) -> bool:
     """Single photons are photons too, so in free text that word tells nothing."""
     return any(LASER_WORDS.search(spaced(note).replace("photons", "")) for note in notes)
+
+
+def counts_photons(name: str, found: set[str]) -> bool:
+    """Whether a column has each pulse's own photons, as a simulator knows them, and no mean."""
+    is_count = "photon" in spaced(name) and not _PHOTON_NUMBER.search(spaced(name))
+    return is_count and all(label.isdecimal() for label in found)
+
+
+def intensity_labels(name: str, found: set[str]) -> frozenset[str | float]:
+    """A column's labels. They are floats if, by its name, they are mean photon numbers."""
+    found = found - labels.LOST_MARKS
+    keys = frozenset(map(labels.intensity_key, found))
+    are_means = any(isinstance(key, float) and key % 1 for key in keys)
+    if are_means and _PHOTON_NUMBER.search(spaced(name)):
+        return keys
+    return frozenset(map(str, keys))
 
 
 def names_a_value(name: str) -> bool:

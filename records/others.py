@@ -13,6 +13,7 @@ from .flags import RENAME, Effect
 from .header import Header
 from .meanings import (
     Meaning,
+    counts_photons,
     lists_public_rows,
     names_a_detector,
     names_a_value,
@@ -141,6 +142,8 @@ class _Others:
             if column in self.header.ignored and self.header.reading.side != "bob":
                 raise self._in_use(column)
             return True  # the record is marked as a laser's
+        if meaning is Meaning.INTENSITY:
+            return counts_photons(self.names[column], self.header.seen[column])
         if meaning is Meaning.BASIS or meaning in _FLAGS:
             return True
         if self._holds_their_values(column):

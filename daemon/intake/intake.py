@@ -44,7 +44,7 @@ class Intake:
     def __init__(
         self, settings: InputSettings, db: Database, reading: Reading, found: Found
     ) -> None:
-        self.settings, self._db, self._found = settings, db, found
+        self.settings, self._db = settings, db
         self.watching = settings.input.is_dir() and not settings.once
         if settings.retry:
             with db.writing():

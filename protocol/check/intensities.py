@@ -1,6 +1,6 @@
 """Whether a laser's intensities can be foreseen, or tell of the state."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -19,6 +19,7 @@ _MOST_FORESEEN = 0.05
 # A foreseen share of one intensity can falsify about three times that share of the single photons.
 _WEIGHT = 3
 _CHANCE_TOLERANCE = 0.05  # relative, as when a generator rounds the chances to 256ths
+_ROUNDING, _LEAST_PHOTONS = 0.1, 0.01  # of a label, which may be the nominal photon number
 _MIX_TOLERANCE = 0.2  # relative, for photon numbers that are not quite as stated
 
 
@@ -26,6 +27,24 @@ def fits_chances(rows: Numbers, stated: Sequence[Intensity]) -> bool:
     """Whether these counts of the intensities are those of pulses sent, and not of detections."""
     expected = rows.sum() * np.array([one.chance for one in stated])
     return bool(np.all(np.abs(rows - expected) <= _CHANCE_TOLERANCE * expected + 8 * expected**0.5))
+
+
+def check_labels(labels: Collection[str | float], stated: Sequence[Intensity], owner: str) -> None:
+    """Refuse labels that contradict what is stated. Those that are floats are photon numbers."""
+    if len(stated) == 1 and len(labels) > 1:
+        raise NoKey(
+            f"{owner}'s record has several intensities, and only one is stated. Give Alice's "
+            "record a column of them, and --intensity once for each label"
+        )
+    for photons in sorted(label for label in labels if isinstance(label, float)):
+        least, most = photons / (1 + _ROUNDING), photons * (1 + _ROUNDING) + _LEAST_PHOTONS
+        # A single intensity may be overstated, which only shortens the key.
+        fits = (least <= one.high and (one.low <= most or len(stated) == 1) for one in stated)
+        if stated and photons > _LEAST_PHOTONS and not any(fits):
+            raise NoKey(
+                f"{owner}'s record has pulses of {photons:g} photons, which --intensity does not "
+                "state. Mend whichever is wrong, or rename the column if it holds no photon numbers"
+            )
 
 
 def flaws_of_levels(

@@ -186,6 +186,19 @@ def test_a_laser_may_lose_rows_at_random_or_in_a_gap(tmp_path, laser):
     assert not distil(tmp_path, alice, bob, intensity=LASER).warnings
 
 
+def test_pulses_without_a_state_may_be_lost_more_often(tmp_path, laser):
+    level = np.where(tosses(len(laser.weak), 89, 0.1), b"vacuum", laser.alice["intensity"])
+    sent = level != b"vacuum"
+    alice = laser.alice | {
+        "intensity": level,
+        "bit": np.where(sent, laser.alice["bit"], np.int8(-1)),
+    }
+    stated = ["signal:0.5:0.63", "decoy:0.12:0.27", "vacuum:0:0.1"]
+    assert not distil(
+        tmp_path, alice, only(laser.click & sent, laser.bob), intensity=stated
+    ).warnings
+
+
 def test_a_record_of_every_pulse_shows_the_true_chances(tmp_path, laser):
     records = tmp_path, laser.alice, only(laser.click, laser.bob)
     with pytest.raises(api.NoKey, match=r"shares 0\.70\d, 0\.29\d.*chances 0\.75, 0\.25"):

@@ -179,8 +179,21 @@ def test_one_intensity_is_stated_only_for_a_record_with_one(tmp_path):
     path, _ = save(tmp_path, {"intensity": words(["a", "b"], LATE)})
     with pytest.raises(api.InputError, match="only one intensity was stated"):
         api.read_record(path, intensity=["a:0.1:1"])
-    path, _ = save(tmp_path, {"intensity": np.full(ROWS, 0.1)})
+    path, _ = save(tmp_path, {"photon_number": 1 + SOME, "intensity": np.full(ROWS, 0.1)})
     assert len(api.read_record(path, intensity=["a:0.1:1"])) == ROWS
+
+
+@pytest.mark.parametrize(
+    ("alice", "bob", "cause"),
+    [
+        ({"mu": np.full(ROWS, 0.5)}, {}, "pulses of 0.5 photons"),
+        ({}, {"intensity": words(["signal", "decoy"], SOME)}, "several intensities"),
+    ],
+)
+def test_what_is_stated_of_a_laser_must_fit_either_record(tmp_path, alice, bob, cause):
+    pulses = {"pulse": 100 * ROW}
+    with pytest.raises(api.NoKey, match=cause):
+        distil(save(tmp_path, alice | pulses, bob | pulses), {"intensity": ["on:0.1:1"]})
 
 
 def test_the_other_sides_columns_need_no_names(tmp_path):
