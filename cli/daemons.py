@@ -4,7 +4,6 @@ import asyncio
 import gc
 import json
 import signal
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,7 +15,7 @@ from ..daemon.log import log
 from ..daemon.process import Daemon
 from ..daemon.settings import Settings
 from ..protocol.errors import WinnowError
-from . import flags
+from . import flags, signals
 from .counts import count_lines
 from .logs import start_log
 from .options import option
@@ -42,16 +41,16 @@ def daemon_command(role: str, make: Callable[[Settings], Daemon], help: str) -> 
 
 
 def _run(daemon: Daemon, as_json: bool) -> None:
+    def act_on(received: signal.Signals) -> None:
+        if received.name == "SIGHUP":
+            daemon.reload()
+        else:
+            daemon.stop()
+
     async def main() -> None:
         loop = asyncio.get_running_loop()
-        if sys.platform == "win32":  # its event loop takes no handlers
-            for number in (signal.SIGTERM, signal.SIGINT, signal.SIGBREAK):
-                signal.signal(number, lambda *_: loop.call_soon_threadsafe(daemon.stop))
-        else:
-            for number in (signal.SIGTERM, signal.SIGINT):
-                loop.add_signal_handler(number, daemon.stop)
-            loop.add_signal_handler(signal.SIGHUP, daemon.delivery.reload)
-        await daemon.run()
+        with signals.passed_to(lambda received: loop.call_soon_threadsafe(act_on, received)):
+            await daemon.run()
 
     keep_freed_memory()
     gc.freeze()  # the modules are here to stay, and need not be searched for cycles again

@@ -13,6 +13,7 @@ import typer
 from ..protocol.errors import InputError
 from ..protocol.settings import Setting
 from .options import option, switch
+from .repeats import is_list
 
 T = TypeVar("T")
 Given = dict[str, Any]  # by a setting's name: its text, a list of texts, or a switch's state
@@ -124,6 +125,7 @@ def read_config(group: Any, context: typer.Context, path: Path) -> None:
         names(group, context.info_name),
     )
     context.default_map = {}
+    spellings: dict[str, str] = {}  # a key may be written with hyphens or with underscores
     for key, value in table.items():
         name = key.replace("-", "_")
         if name not in known:
@@ -131,8 +133,13 @@ def read_config(group: Any, context: typer.Context, path: Path) -> None:
             hint = f"did you mean {close[0].replace('_', '-')!r}?" if close else "see --help"
             hint = "it belongs to the other side" if name in every else hint
             raise InputError(f"{path} has the unknown key {key!r}: {hint}")
+        first = spellings.setdefault(name, key)
+        if table[first] != value:
+            raise InputError(f"{path} gives {first} and {key} different values: keep one of them")
         if every[name].default == ():
             value = [str(item) for item in (value if isinstance(value, list) else [value])]
+        elif isinstance(value, list) and is_list(context.info_name, name):
+            value = ",".join(map(str, value))
         elif isinstance(value, list | dict):
             raise InputError(f"{path}: {key} takes one value, written as its flag takes it")
         elif every[name].type in (Path, Path | None) and value != "-":

@@ -1,104 +1,15 @@
-"""The entry point: finds the subcommand, and turns errors into a message and an exit status."""
+"""The entry point. It imports nothing slow until a daemon has taken its signals."""
 
-import importlib
 import os
 import sys
-from typing import Annotated, Any
 
-import typer
-from typer.core import TyperCommand, TyperGroup
-
-from ..protocol.errors import WinnowError
-from .options import switch
-
-# Each is a module here with a function `command`, or a Typer `app` if it has subcommands.
-COMMANDS = [
-    "demo",
-    "init",
-    "simulate",
-    "alice",
-    "bob",
-    "status",
-    "history",
-    "keys",
-    "pool",
-    "certs",
-    "inspect",
-    "plan",
-    "compare",
-    "paper",
-    "bench",
-]
-_COMPLETING = "_WINNOW_COMPLETE"  # set by a shell that asks what Tab should give
-
-
-def _show_version(context: typer.Context, wanted: bool) -> None:
-    if wanted and not context.resilient_parsing:
-        from importlib.metadata import version
-
-        from ..kernels import paths
-
-        print(f"winnow-qkd {version('winnow-qkd')}, {paths.describe()}")
-        raise typer.Exit
-
-
-def _options(
-    version: Annotated[
-        bool,
-        switch("--version", "Show the version and the kernels in use.", callback=_show_version),
-    ] = False,
-) -> None:
-    """Turn two nearly equal sifted QKD keys into one secret key. Try: winnow demo"""
-
-
-class _PlainHelp:
-    """Typer would show a type after its own switches."""
-
-    def get_params(self, context: Any) -> Any:
-        found = super().get_params(context)  # type: ignore[misc]
-        for parameter in found:
-            if parameter.name in ("help", "install_completion", "show_completion"):
-                parameter.metavar = " "
-        return found
-
-
-_Command: Any = type("Command", (_PlainHelp, TyperCommand), {})
-_Group: Any = type("Group", (_PlainHelp, TyperGroup), {})
-
-
-def _build(first_word: str) -> typer.Typer:
-    """Import only the command that runs, so that it starts quickly."""
-    app = typer.Typer(
-        cls=_Group,
-        no_args_is_help=True,
-        add_completion=first_word not in COMMANDS or _COMPLETING in os.environ,
-        pretty_exceptions_enable=False,  # they can print local variables, and ours hold keys
-    )
-    app.callback()(_options)
-    for name in [first_word] if first_word in COMMANDS else COMMANDS:
-        module = importlib.import_module(f"{__package__}.{name}")
-        if hasattr(module, "app"):
-            for inner in module.app.registered_commands:
-                inner.cls = _Command
-            app.add_typer(module.app, name=name, cls=_Group)
-        else:
-            app.command(name, cls=_Command)(module.command)
-    return app
-
-
-def _first_word() -> str:
-    words = sys.argv
-    if _COMPLETING in os.environ:  # the line is in the environment, where bash has its own place
-        words = os.environ.get("_TYPER_COMPLETE_ARGS", os.environ.get("COMP_WORDS", "")).split()
-    return words[1] if words[1:] else ""
+from . import signals
 
 
 def main() -> None:
+    if sys.argv[1:2] in (["alice"], ["bob"]):
+        signals.hold()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads only slow the start
-    from ..kernels.paths import UnknownPath
+    from .app import run
 
-    try:
-        _build(_first_word())(prog_name="winnow")
-    except (WinnowError, UnknownPath, OSError) as error:
-        print(f"winnow: {error}", file=sys.stderr)
-        sys.exit(error.status if isinstance(error, WinnowError) else 2)
+    run()

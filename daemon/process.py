@@ -46,6 +46,11 @@ class Daemon:
     def stop(self) -> None:
         self._stopping.set()
 
+    def reload(self) -> None:
+        """Read the certificates again, unless they have yet to be read for the first time."""
+        if self.delivery.tls or self._settings.delivery.serve is None:
+            self.delivery.reload()
+
     async def run(self) -> None:
         async with self._resources() as site:
             log.info("%s is starting, with %s", self._role.title(), paths.describe())

@@ -124,6 +124,30 @@ class InputSettings:
             raise InputError(
                 f"--pair is `order`, or a regular expression such as (\\d+): {error}"
             ) from None
+        self._check_options_suit_input()
+
+    def _check_options_suit_input(self) -> None:
+        is_stdin = str(self.input) == "-"
+        if not (is_stdin or self.input.exists()):
+            return  # the reader says so, or waits for it
+        if self.input.is_dir() and not self.once:
+            check(
+                not self.follow,
+                "--follow is for one file or pipe, and a watched folder's growing files are "
+                "followed without it: leave it out",
+            )
+            return
+        check(
+            not self.pair,
+            "--pair pairs the files of a watched folder: leave it out, or give a folder as "
+            "--input, without --once",
+        )
+        file_that_ends = self.input.is_file() and not (is_stdin or self.follow)
+        check(
+            file_that_ends or not self.remove_input,
+            "--remove-input deletes nothing with a pipe, with --follow, or in a folder that is "
+            "read --once: leave it out, and remove the input yourself",
+        )
 
 
 @dataclass(frozen=True)

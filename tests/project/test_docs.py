@@ -13,8 +13,7 @@ import pytest
 import typer.main
 
 from winnow_qkd import api
-from winnow_qkd.cli import flags
-from winnow_qkd.cli.main import _build
+from winnow_qkd.cli import app, flags
 from winnow_qkd.daemon.settings import Settings
 from winnow_qkd.kernels import Bits
 from winnow_qkd.kernels.shuffle import permutation
@@ -82,7 +81,7 @@ def test_the_vectors():
 
 
 def test_every_message_is_specified_with_its_fields():
-    _build("")  # imports them all
+    app.build("")  # imports them all
     lines = "".join(PAGES.values()).splitlines()
     for name, kind in wire._TYPES.items():
         if kind.__module__.startswith("winnow_qkd"):
@@ -92,7 +91,7 @@ def test_every_message_is_specified_with_its_fields():
 
 def test_the_reference_lists_the_options_and_no_others():
     documented = {word for word in quoted(REFERENCE) if word.startswith("--")}
-    assert documented | {"--version"} == set(options(typer.main.get_command(_build(""))))
+    assert documented | {"--version"} == set(options(typer.main.get_command(app.build(""))))
 
 
 def test_the_reference_lists_the_fields_and_the_library(sites):

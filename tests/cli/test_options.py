@@ -1,0 +1,143 @@
+"""On every command, each option takes effect or is an error."""
+
+import json
+import os
+import shlex
+import sys
+
+import numpy as np
+import pytest
+import typer.main
+
+from winnow_qkd.cli import app
+
+from harness import as_text, keys
+
+
+@pytest.fixture
+def winnow(tmp_path, monkeypatch, capsys):
+    """Runs a line in this process, in an empty folder. Returns what the command printed."""
+
+    def run(line, status=0):
+        monkeypatch.setattr(sys, "argv", ["winnow", *shlex.split(line)])
+        with pytest.raises(SystemExit) as ended:
+            app.run()
+        out, err = capsys.readouterr()
+        assert ended.value.code == status, err
+        return err if status else out
+
+    monkeypatch.chdir(tmp_path)
+    return run
+
+
+def commands(group, words=()):
+    for name, command in group.commands.items():
+        if hasattr(command, "commands"):
+            yield from commands(command, (*words, name))
+        else:
+            yield " ".join([*words, name]), command.params
+
+
+def test_no_command_drops_a_value_of_a_repeated_option(winnow, tmp_path):
+    for name in ("1", "2"):
+        (tmp_path / name).touch()  # as settings files
+    lists, tried = {"--lost", "--bob-lost", "compare --method", "compare --qber"}, 0
+    for command, parameters in commands(typer.main.get_command(app.build(""))):
+        options = [p for p in parameters if p.param_type_name == "option"]
+        arguments = ["1" for p in parameters if p.required and p not in options]
+        line = " ".join([command, *arguments, *(f"{p.opts[0]} 1" for p in options if p.required)])
+        for flag in (p.opts[0] for p in options if not (p.is_flag or p.multiple)):
+            if lists.isdisjoint({flag, f"{command} {flag}"}):
+                said = winnow(f"{line} {flag} 1 {flag}=2", status=2)
+                assert f"{flag} takes one value, but was given as '1' and as '2'" in said
+                tried += 1
+    assert tried > 150 and sorted(os.listdir()) == ["1", "2"]
+
+
+def test_a_repeated_state_is_refused_unless_it_is_the_same(winnow):
+    winnow("init a b --pool-bytes 4096")
+    assert "'a' and as 'b'" in winnow("status --state a --state b", status=2)
+    assert json.loads(winnow("status --state b --json --state b --json"))["role"] == "bob"
+
+
+def with_losses(bits):
+    """A table in which 50 pulses are lost, under two marks."""
+    cells = bits.astype(str).astype(object)
+    cells[np.random.default_rng(0).choice(len(bits), 50, replace=False)] = ["miss", "dark"] * 25
+    return "pulse,bit\n" + "".join(f"{pulse},{cell}\n" for pulse, cell in enumerate(cells))
+
+
+@pytest.mark.parametrize("flag", ["--lost", "--bob-lost"])
+def test_marks_of_lost_pulses_add_up(winnow, tmp_path, flag):
+    alice, bob = keys(3000)
+    (tmp_path / "a.txt").write_bytes(as_text(alice))
+    (tmp_path / "b.csv").write_text(with_losses(bob))
+    files = "b.csv" if flag == "--lost" else "a.txt b.csv"
+    report = json.loads(winnow(f"inspect {files} {flag} miss {flag} dark --json"))
+    assert report["files"][-1]["lost_pulses"] == 50
+
+
+def test_the_settings_file_takes_a_list_of_marks(sites):
+    alice, bob = keys(60_000)
+    sites.write(alice, bob)
+    sites.input["bob"].write_text(with_losses(bob))
+    (config := sites.folder / "bob.toml").write_text('lost = ["miss", "dark"]')
+    _, his = sites.run(bob={"config": config})
+    assert his.summary["sifted_bits"] == 59_950
+
+
+def test_the_methods_and_rates_to_compare_add_up(winnow):
+    line = "compare --bits 2^15 --method winnow --method cascade --qber 1% --qber 3% --json"
+    results = json.loads(winnow(line))["results"]
+    assert [result["method"] for result in results] == ["winnow", "cascade"] * 2
+    assert results[0]["qber"] < 0.02 < results[2]["qber"]
+
+
+GET = "keys get --server 1 --certs c --sae a --peer-sae b"
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("demo a b --qber 1%", "--qber has no effect with a key file"),
+        ("demo a --bits 1e5", "--bits has no effect with a key file"),
+        ("demo --out-format hex", "--out-format has no effect without --out"),
+        ("demo a b --bob-column ''", "--bob-column was given an empty value"),
+        ("status --state ''", "--state was given an empty value"),
+        ("simulate a b --rate 1e6 --drift-seconds 5", "without --drift"),
+        ("simulate a b --intensity s:0.5:1 --misalignment 2% --qber 3%", "with --qber"),
+        (f"{GET} --key-id 1 --size 512", "--size has no effect with --key-id"),
+        (f"{GET} --key-id 1 --number 2", "--number has no effect with --key-id"),
+        ("plan --counts c --epsilon 1e-20", "--epsilon has no effect with --counts"),
+        ("plan --loss 20 --bits 1e6", "--bits has no effect without --qber"),
+        ("plan --loss 20 --pulses 1e9 --detections 1e6", "with --pulses"),
+        ("plan --qber 3% --dark 1e-5", "--dark has no effect without --loss"),
+        ("plan --qber 3% --bases", "--bases has no effect without --bits"),
+        ("plan --qber 3% --epsilon 1e-20", "--epsilon has no effect without --bits"),
+        ("bob --state s --input file --min-key-bits 128", "without --serve"),
+        ("bob --state s --input file --config serving.toml", "without --serve"),
+        ("bob --state s --input file --config twice.toml", "log-format and log_format"),
+        ("alice --state s --input file --pair order", "--pair pairs the files of a watched"),
+        ("alice --state s --input . --once --pair order", "without --once"),
+        ("bob --state s --input . --follow", "--follow is for one file"),
+        ("bob --state s --input . --once --remove-input", "--remove-input deletes nothing"),
+        ("bob --state s --input file --follow --remove-input", "--remove-input deletes nothing"),
+        ("bob --state s --input - --remove-input", "--remove-input deletes nothing"),
+    ],
+)
+def test_an_option_that_would_have_no_effect_is_refused(winnow, tmp_path, line, cause):
+    (tmp_path / "file").touch()
+    (tmp_path / "serving.toml").write_text("min-key-bits = 128")
+    (tmp_path / "twice.toml").write_text('log-format = "json"\nlog_format = "text"')
+    assert cause in winnow(line, status=2)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "plan --qber 3% --bits 1e6 --bases --epsilon 1e-20 --eve breidbart",
+        "plan --qber 3% --secret-bits 256 --basis-share 50% --method cascade",
+    ],
+)
+def test_options_that_take_effect_together_are_accepted(winnow, line):
+    assert json.loads(winnow(f"{line} --json"))["qber"] == 0.03
