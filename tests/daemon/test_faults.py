@@ -51,6 +51,7 @@ def steady_input(sites, proxy):
 
 def carry_on(sites, sides):
     """See the link make more key, and stop it."""
+    wait_for(lambda: all(side.events("up") for side in sides))
     blocks = len(sides[1].events("stored"))
     sites.feed(2)
     wait_for(lambda: len(sides[1].events("stored")) >= blocks + 2)

@@ -1,7 +1,9 @@
 """Sources that never stop: pipes, growing files and crowded folders."""
 
+import itertools
 import os
 import random
+import select
 import signal
 import subprocess
 import threading
@@ -129,18 +131,18 @@ def test_sigterm_turns_what_was_gathered_into_key(sites, files):
 
 @pytest.mark.parametrize("source", ["file", "pipe"])
 def test_kills_at_random_use_no_bit_twice(sites, source):
-    rng, stop = random.Random(5), threading.Event()
+    rng, stop, seeds = random.Random(5), threading.Event(), itertools.count()
     sites.flags["alice"] |= {"wait": 0.1, "block_bits": 30_000}
     if source == "pipe":
         for path in sites.input.values():
             os.mkfifo(path)
 
-    def feed(pipes):
-        for seed in range(10**6):
-            if stop.wait(0.02):
-                return
-            for pipe, bits in zip(pipes, keys(4096, seed=seed), strict=True):
-                with suppress(BlockingIOError):
+    def feed(pipes, seeds):
+        """A full pipe holds both sources back. Bits that one side lost would put it out of step."""
+        while not stop.wait(0.02):
+            _, with_room, _ = select.select([], pipes, [], 0)
+            if len(with_room) == len(pipes):
+                for pipe, bits in zip(pipes, keys(4096, seed=next(seeds)), strict=True):
                     os.write(pipe, np.packbits(bits).tobytes())
 
     flags = os.O_RDWR | os.O_CREAT | os.O_APPEND | os.O_NONBLOCK
@@ -150,7 +152,7 @@ def test_kills_at_random_use_no_bit_twice(sites, source):
         sides = dict(zip(ROLES, sites.start_both(), strict=True))
         for _ in range(25 if SOAK else 4):
             stop.clear()
-            (thread := threading.Thread(target=feed, args=(pipes,))).start()
+            (thread := threading.Thread(target=feed, args=(pipes, seeds))).start()
             try:
                 sites.wait_for_blocks(sites.status("bob")["blocks"] + 1)
                 time.sleep(rng.uniform(0, 0.2))
@@ -159,6 +161,7 @@ def test_kills_at_random_use_no_bit_twice(sites, source):
                 stop.set()
                 thread.join()
             if source == "pipe":  # what was in the pipe is gone, so both sources begin anew
+                seeds = itertools.count()  # with the same bits, which must not be used again
                 sides[other := ROLES[victim == "alice"]].kill()
                 for pipe in pipes:
                     with suppress(BlockingIOError):
@@ -170,9 +173,7 @@ def test_kills_at_random_use_no_bit_twice(sites, source):
             side.stop()
         for pipe in pipes:
             os.close(pipe)
-        proxy.assert_no_pad_was_used_twice()
-        if source == "file":
-            proxy.assert_nothing_was_used_twice()
+        proxy.assert_nothing_was_used_twice()
     assert sites.equal_keys()
 
 

@@ -120,6 +120,8 @@ class Process:
         return status
 
     def stop(self):
+        """Wait for its first line, since a signal kills any Python that is still starting."""
+        wait_for(lambda: self.lines or self.popen.poll() is not None)
         assert self.finish(signal.SIGTERM) == 0, self.log
 
     def kill(self):
