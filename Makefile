@@ -10,14 +10,17 @@ SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all
 # The tests start hundreds of processes, each of which would compile its modules again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint soak fuzz sanitize compilers arm bench clean
+.PHONY: demo test test-slow lint soak fuzz sanitize compilers arm bench clean
 .PHONY: test-tools trial-network trial-image trial-versions trial-windows
 
 demo: .venv/installed
 	$(BIN)/winnow demo
 
 test: lint
-	$(BIN)/pytest -q -n 3
+	$(BIN)/pytest -q -n 3 --dist worksteal -m 'not slow'
+
+test-slow: .venv/installed-test
+	$(BIN)/pytest -q -n 3 --dist worksteal -m slow
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -3,6 +3,7 @@
 import importlib
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -107,9 +108,12 @@ def _first_word() -> str:
     return words[1] if words[1:] else ""
 
 
-def run() -> None:
+def run(when_loaded: Callable[[], None] = lambda: None) -> None:
+    """Run the command line. `when_loaded` is called once the command's modules are imported."""
     try:
-        build(_first_word())(prog_name="winnow")
+        app = build(_first_word())
+        when_loaded()
+        app(prog_name="winnow")
     except (WinnowError, UnknownPath, OSError) as error:
         print(f"winnow: {error}", file=sys.stderr)
         sys.exit(error.status if isinstance(error, WinnowError) else 2)

@@ -1,7 +1,6 @@
 """What `winnow alice` and `winnow bob` share: flags in, signals handled, a summary out."""
 
 import asyncio
-import gc
 import json
 import signal
 from collections.abc import Callable
@@ -53,7 +52,6 @@ def _run(daemon: Daemon, as_json: bool) -> None:
             await daemon.run()
 
     keep_freed_memory()
-    gc.freeze()  # the modules are here to stay, and need not be searched for cycles again
     failure = None
     try:
         asyncio.run(main())

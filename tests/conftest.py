@@ -1,16 +1,30 @@
 import runpy
+import shlex
+import signal
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
 import hypothesis
 import pytest
 
+from winnow_qkd.cli import app
 from winnow_qkd.kernels import paths
 
 from harness import Sites
+from slow import is_slow
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
+
+# A shell's background job ignores Ctrl-C, and so would each command that a test sends it to.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_itemcollected(item):
+    if is_slow(item):
+        item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(params=paths.available())
@@ -57,3 +71,19 @@ def make_sites(tmp_path):
 @pytest.fixture
 def sites(make_sites):
     return make_sites()
+
+
+@pytest.fixture
+def winnow_here(tmp_path, monkeypatch, capsys):
+    """Runs a line in this process, in an empty folder. Returns what the command printed."""
+
+    def run(line, status=0):
+        monkeypatch.setattr(sys, "argv", ["winnow", *shlex.split(line)])
+        with pytest.raises(SystemExit) as ended:
+            app.run()
+        out, err = capsys.readouterr()
+        assert ended.value.code == status, err
+        return err if status else out
+
+    monkeypatch.chdir(tmp_path)
+    return run

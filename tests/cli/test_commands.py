@@ -130,9 +130,7 @@ def test_bench_reports_each_stage_and_the_whole(monkeypatch, capsys):
     ("line", "hint"),
     [
         ("simulate a b --qber 3", "3%"),
-        ("demo nowhere.txt nowhere-else.txt", "nowhere"),
         ("demo --method casade", "cascade"),
-        ("alice --state s --input i", "winnow init"),
         ("alice --state s --input i --listen here", "HOST:PORT"),
         ("alice --state s --input i --block-bits 2^28", "134,217,728"),
         ("bob --state s --input i --serve 8470", "--certs"),
@@ -140,5 +138,16 @@ def test_bench_reports_each_stage_and_the_whole(monkeypatch, capsys):
         ("certs c server", "another name"),
     ],
 )
-def test_wrong_usage_is_answered_with_the_remedy(tmp_path, line, hint):
+def test_wrong_usage_is_answered_with_the_remedy(winnow_here, line, hint):
+    assert hint in winnow_here(line, status=2)
+
+
+@pytest.mark.parametrize(
+    ("line", "hint"),
+    [
+        ("demo nowhere.txt nowhere-else.txt", "nowhere"),
+        ("alice --state s --input i", "winnow init"),
+    ],
+)
+def test_what_is_missing_is_named(tmp_path, line, hint):
     assert hint in winnow(*line.split(), status=2, cwd=tmp_path).stderr

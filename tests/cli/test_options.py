@@ -2,8 +2,6 @@
 
 import json
 import os
-import shlex
-import sys
 
 import numpy as np
 import pytest
@@ -14,22 +12,6 @@ from winnow_qkd.cli import app
 from harness import as_text, keys
 
 
-@pytest.fixture
-def winnow(tmp_path, monkeypatch, capsys):
-    """Runs a line in this process, in an empty folder. Returns what the command printed."""
-
-    def run(line, status=0):
-        monkeypatch.setattr(sys, "argv", ["winnow", *shlex.split(line)])
-        with pytest.raises(SystemExit) as ended:
-            app.run()
-        out, err = capsys.readouterr()
-        assert ended.value.code == status, err
-        return err if status else out
-
-    monkeypatch.chdir(tmp_path)
-    return run
-
-
 def commands(group, words=()):
     for name, command in group.commands.items():
         if hasattr(command, "commands"):
@@ -38,7 +20,7 @@ def commands(group, words=()):
             yield " ".join([*words, name]), command.params
 
 
-def test_no_command_drops_a_value_of_a_repeated_option(winnow, tmp_path):
+def test_no_command_drops_a_value_of_a_repeated_option(winnow_here, tmp_path):
     for name in ("1", "2"):
         (tmp_path / name).touch()  # as settings files
     lists, tried = {"--lost", "--bob-lost", "compare --method", "compare --qber"}, 0
@@ -48,16 +30,16 @@ def test_no_command_drops_a_value_of_a_repeated_option(winnow, tmp_path):
         line = " ".join([command, *arguments, *(f"{p.opts[0]} 1" for p in options if p.required)])
         for flag in (p.opts[0] for p in options if not (p.is_flag or p.multiple)):
             if lists.isdisjoint({flag, f"{command} {flag}"}):
-                said = winnow(f"{line} {flag} 1 {flag}=2", status=2)
+                said = winnow_here(f"{line} {flag} 1 {flag}=2", status=2)
                 assert f"{flag} takes one value, but was given as '1' and as '2'" in said
                 tried += 1
     assert tried > 150 and sorted(os.listdir()) == ["1", "2"]
 
 
-def test_a_repeated_state_is_refused_unless_it_is_the_same(winnow):
-    winnow("init a b --pool-bytes 4096")
-    assert "'a' and as 'b'" in winnow("status --state a --state b", status=2)
-    assert json.loads(winnow("status --state b --json --state b --json"))["role"] == "bob"
+def test_a_repeated_state_is_refused_unless_it_is_the_same(winnow_here):
+    winnow_here("init a b --pool-bytes 4096")
+    assert "'a' and as 'b'" in winnow_here("status --state a --state b", status=2)
+    assert json.loads(winnow_here("status --state b --json --state b --json"))["role"] == "bob"
 
 
 def with_losses(bits):
@@ -68,12 +50,12 @@ def with_losses(bits):
 
 
 @pytest.mark.parametrize("flag", ["--lost", "--bob-lost"])
-def test_marks_of_lost_pulses_add_up(winnow, tmp_path, flag):
+def test_marks_of_lost_pulses_add_up(winnow_here, tmp_path, flag):
     alice, bob = keys(3000)
     (tmp_path / "a.txt").write_bytes(as_text(alice))
     (tmp_path / "b.csv").write_text(with_losses(bob))
     files = "b.csv" if flag == "--lost" else "a.txt b.csv"
-    report = json.loads(winnow(f"inspect {files} {flag} miss {flag} dark --json"))
+    report = json.loads(winnow_here(f"inspect {files} {flag} miss {flag} dark --json"))
     assert report["files"][-1]["lost_pulses"] == 50
 
 
@@ -86,9 +68,9 @@ def test_the_settings_file_takes_a_list_of_marks(sites):
     assert his.summary["sifted_bits"] == 59_950
 
 
-def test_the_methods_and_rates_to_compare_add_up(winnow):
+def test_the_methods_and_rates_to_compare_add_up(winnow_here):
     line = "compare --bits 2^15 --method winnow --method cascade --qber 1% --qber 3% --json"
-    results = json.loads(winnow(line))["results"]
+    results = json.loads(winnow_here(line))["results"]
     assert [result["method"] for result in results] == ["winnow", "cascade"] * 2
     assert results[0]["qber"] < 0.02 < results[2]["qber"]
 
@@ -125,11 +107,11 @@ GET = "keys get --server 1 --certs c --sae a --peer-sae b"
         ("bob --state s --input - --remove-input", "--remove-input deletes nothing"),
     ],
 )
-def test_an_option_that_would_have_no_effect_is_refused(winnow, tmp_path, line, cause):
+def test_an_option_that_would_have_no_effect_is_refused(winnow_here, tmp_path, line, cause):
     (tmp_path / "file").touch()
     (tmp_path / "serving.toml").write_text("min-key-bits = 128")
     (tmp_path / "twice.toml").write_text('log-format = "json"\nlog_format = "text"')
-    assert cause in winnow(line, status=2)
+    assert cause in winnow_here(line, status=2)
 
 
 @pytest.mark.parametrize(
@@ -139,5 +121,5 @@ def test_an_option_that_would_have_no_effect_is_refused(winnow, tmp_path, line, 
         "plan --qber 3% --secret-bits 256 --basis-share 50% --method cascade",
     ],
 )
-def test_options_that_take_effect_together_are_accepted(winnow, line):
-    assert json.loads(winnow(f"{line} --json"))["qber"] == 0.03
+def test_options_that_take_effect_together_are_accepted(winnow_here, line):
+    assert json.loads(winnow_here(f"{line} --json"))["qber"] == 0.03

@@ -8,11 +8,13 @@ import signal
 import subprocess
 import threading
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import numpy as np
 import pytest
 from laboratory import Run, table
+
+from winnow_qkd.store import Database
 
 from harness import ROLES, SOAK, Process, as_text, as_words, keys, wait_for, winnow
 from proxy import Proxy
@@ -64,11 +66,14 @@ def test_a_pipe_holds_its_writer_back_while_the_peer_is_away(sites):
     alice, written = sites.start("alice"), 0
     with sites.input["alice"].open("wb", buffering=0) as pipe:
         os.set_blocking(pipe.fileno(), False)
+        while written <= 1 << 17:  # more than the pipe holds, so Alice has begun to read
+            assert select.select([], [pipe], [], 60)[1]
+            written += pipe.write(os.urandom(1 << 16)) or 0
         taken_at = time.monotonic()
         while time.monotonic() - taken_at < 1.5 and written < 1 << 27:
             if size := pipe.write(os.urandom(1 << 16)):
                 written, taken_at = written + size, time.monotonic()
-        assert 1 << 16 < written < 1 << 25
+        assert written < 1 << 25
         alice.stop()
 
 
@@ -129,7 +134,7 @@ def test_sigterm_turns_what_was_gathered_into_key(sites, files):
     assert sifted(sides[0]) == BITS and sites.equal_keys()
 
 
-@pytest.mark.parametrize("source", ["file", "pipe"])
+@pytest.mark.parametrize("source", ["pipe", "file"])
 def test_kills_at_random_use_no_bit_twice(sites, source):
     rng, stop, seeds = random.Random(5), threading.Event(), itertools.count()
     sites.flags["alice"] |= {"wait": 0.1, "block_bits": 30_000}
@@ -226,7 +231,7 @@ def test_a_short_file_says_what_it_lacks(sites):
     sites.feed(length=2000)
     sites.start_both()
     wait_for(lambda: "lack about" in str(sites.status("bob")["trouble"]))
-    assert sites.status("alice")["gathered_bits"] == 2000
+    wait_for(lambda: sites.status("alice")["gathered_bits"] == 2000)
 
 
 @pytest.mark.parametrize("bad", [{3}, {0, 7}])
@@ -236,7 +241,7 @@ def test_files_out_of_step_are_set_aside_by_name(sites, bad):
     sides = [sites.start(role, remove_input=True) for role in ROLES]
     left = sorted(names[number] for number in bad)
     wait_for(lambda: all(sorted(os.listdir(folder)) == left for folder in sites.input.values()))
-    assert all(name in side.log for name in left for side in sides)
+    wait_for(lambda: all(name in side.log for name in left for side in sides))
     assert sites.status("alice")["secret_bits"] > 0.43 * BITS * (10 - len(bad))
 
 
@@ -335,13 +340,18 @@ def test_retry_brings_the_sides_back_into_step(sites):
     def contents(seed):
         return [np.packbits(bits).tobytes() for bits in keys(BITS, seed=seed)]
 
+    def alices_place():
+        with closing(Database(sites.state["alice"])) as db:
+            return db.get("followed")
+
     rotate(sites, contents(1))
     alice, bob = [sites.start(role, follow=True, wait=0.2) for role in ROLES]
     wait_for(lambda: sifted(bob) == BITS)
     bob.stop()
+    first_place = alices_place()
     rotate(sites, contents(2))
     os.remove(f"{sites.input['bob']}.1")
-    time.sleep(1.5)  # Alice turns to the new file
+    wait_for(lambda: alices_place() != first_place)
     alice.stop()
     _, bob = [sites.start(role, follow=True, wait=0.2, retry=True) for role in ROLES]
     wait_for(lambda: sifted(bob) == BITS)

@@ -49,6 +49,13 @@ def old(request, sites, release):
     return request.param
 
 
+def test_the_release_pairs_with_us_in_either_role(sites, old):
+    sites.write(*keys(60_000))
+    alice, bob = sites.run()
+    assert alice.summary["secret_bits"] == bob.summary["secret_bits"] > 20_000
+    assert sites.equal_keys()
+
+
 def test_a_link_is_upgraded_one_end_at_a_time_and_does_not_slip_back(sites, old, release):
     first_pads = pads(shutil.copytree(sites.state[old], sites.folder / "copy"))
     with Proxy(sites.port).in_thread() as proxy:

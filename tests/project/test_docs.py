@@ -11,6 +11,7 @@ import tomllib
 import numpy as np
 import pytest
 import typer.main
+from typer.testing import CliRunner
 
 from winnow_qkd import api
 from winnow_qkd.cli import app, flags
@@ -123,4 +124,5 @@ def test_each_setting_has_its_row_with_its_side_and_default():
 
 def test_the_help_shows_no_type_after_a_switch():
     for command in (["alice"], ["demo"], ["status"], ["init"], ["compare"], ["simulate"], []):
-        assert "bool" not in winnow(*command, "--help").stdout.lower()
+        shown = CliRunner().invoke(app.build(""), [*command, "--help"]).stdout
+        assert "--help" in shown and "bool" not in shown.lower()

@@ -6,6 +6,7 @@ import re
 
 import pytest
 
+import slow
 from harness import ROOT
 
 ROWS = [
@@ -50,3 +51,9 @@ def test_every_folder_has_its_row_here_and_on_the_architecture_page():
     lines = (ROOT / "docs" / "architecture.md").read_text().splitlines()
     cells = [line.split("|")[1] for line in lines if line.startswith("| `")]
     assert [set(re.findall(r"`(\w+)/`", cell)) for cell in cells if "/`" in cell] == ROWS
+
+
+def test_each_name_in_the_list_of_slow_tests_is_one_test():
+    source = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
+    names = slow.ALL_CASES | slow.ALL_BUT_THE_FIRST_CASE
+    assert [name for name in names if source.count(f"def {name}(") != 1] == []

@@ -1,4 +1,4 @@
-"""The link under every fault, without a socket. `make soak` runs a hundred times as many."""
+"""The link under every fault, without a socket. `make soak` runs 100,000 schedules."""
 
 import itertools
 from collections import Counter
@@ -20,7 +20,7 @@ from harness import SOAK
 from simulation import World, random_schedule
 from sources import bb84
 
-SCHEDULES, PARTS = 100_000 if SOAK else 1000, 4
+SCHEDULES, PARTS = 100_000 if SOAK else 1000, 10
 RUN = bb84(16_000)
 
 

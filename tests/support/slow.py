@@ -1,0 +1,92 @@
+"""The tests that `make test` leaves to `make test-slow`, by name.
+
+Each takes more than about two seconds of processor time, or must wait for the clock, and a quicker
+test holds the same promise. A test may also carry `@pytest.mark.slow` itself.
+"""
+
+ALL_CASES = {
+    # cli
+    "test_inspect_words_a_bit_order_for_the_demo_too",
+    "test_one_sides_file_given_twice_is_pointed_out",
+    "test_the_remedy_from_inspect_turns_a_refusal_into_a_key",
+    # daemon
+    "test_a_crowded_folder_is_worked_off",
+    "test_a_file_that_comes_while_a_side_cannot_write_is_not_lost",
+    "test_a_file_that_is_still_open_is_not_removed",
+    "test_a_folder_is_not_migrated_under_a_running_release",
+    "test_a_link_is_upgraded_one_end_at_a_time_and_does_not_slip_back",
+    "test_a_live_link_gathers_enough_by_itself",
+    "test_a_selection_is_known_after_a_failed_probe_and_over_many_blocks",
+    "test_a_shift_holds_through_rotation_even_of_a_short_file",
+    "test_a_side_that_began_long_before_the_other_goes_on",
+    "test_a_small_pool_sustains_a_long_run_that_stays_flat",
+    "test_eavesdropping_is_met_with_ever_rarer_tries_until_it_ends",
+    "test_entangled_photons_give_one_key_once",
+    "test_faulty_real_keys_give_none",
+    "test_numbers_that_begin_again_are_refused",
+    "test_one_side_goes_back_to_an_older_copy",
+    "test_raw_rows_are_sifted_with_the_release_and_its_mistakes_are_on_record",
+    "test_retry_brings_the_sides_back_into_step",
+    "test_such_a_link_comes_back_after_either_side_dies",
+    "test_the_commands",
+    "test_the_new_side_alone_keeps_the_key_honest",
+    "test_untidy_input_never_puts_the_sides_out_of_step",
+    # delivery
+    "test_a_short_key_draws_a_warning_and_is_refused_on_request",
+    "test_an_application_that_finds_no_key_shortens_the_wait",
+    "test_an_expired_client_gets_nothing_on_an_old_connection_or_session",
+    "test_each_failure_names_the_party_at_fault_at_both_ends",
+    "test_fifty_clients_while_the_daemons_distil_and_are_killed",
+    "test_keys_that_are_never_fetched_expire_oldest_first",
+    "test_stored_key_follows_what_the_link_does_and_no_byte_goes_twice",
+    # monitoring
+    "test_bash",
+    "test_each_block_is_on_record_under_the_number_in_the_log_across_restarts",
+    # project
+    "test_a_git_url_on_a_machine_without_a_compiler",
+    "test_a_wheel_built_from_the_sdist",
+    "test_the_link_comes_up_and_both_applications_hold_one_key",
+    # protocol
+    "test_a_fault_at_every_message_and_every_write_of_a_real_block",
+    "test_any_fields_parse_or_are_refused",
+    # records
+    "test_a_real_key_is_the_same_in_every_form",
+    "test_inspect_gives_the_command_that_distils_the_files",
+    "test_pulses_that_are_counted_from_one_under_any_name",
+    # store
+    "test_a_piece_of_a_given_size_says_where_it_lies",
+    # study
+    "test_csv_and_a_plot",
+    "test_the_table_and_the_figure",
+}
+
+ALL_BUT_THE_FIRST_CASE = {
+    # daemon
+    "test_a_damaged_database_is_reported_and_left",
+    "test_a_disk_that_fails_for_a_while",
+    "test_a_folder_gives_key_once_whether_read_whole_or_watched",
+    "test_a_growing_file_is_followed_through_a_restart",
+    "test_a_run_with_and_without_some_rows_gives_key_once",
+    "test_bases_that_were_public_protect_no_second_run",
+    "test_exchanged_columns_cost_only_the_first_rows",
+    "test_files_out_of_step_are_set_aside_by_name",
+    "test_files_pair_under_other_names",
+    "test_kills_at_random_use_no_bit_twice",
+    "test_one_run_gives_key_raw_or_sifted_but_not_both",
+    "test_rotation_loses_no_bit",
+    "test_simulations_are_limited_and_leave_nothing_when_stopped",
+    "test_the_rows_of_one_basis_give_no_second_key",
+    "test_the_store_stays_within_a_quarter_of_its_limit",
+    "test_what_left_the_store_as_a_secret_is_never_input",
+    # protocol
+    "test_no_wrong_message_crashes_a_side_or_goes_uncounted",
+    "test_random_schedules",
+    # records
+    "test_the_daemons_agree_on_the_pulses_and_use_them_once",
+}
+
+
+def is_slow(item):
+    if item.originalname in ALL_BUT_THE_FIRST_CASE:
+        return any(item.callspec.indices.values())
+    return item.originalname in ALL_CASES
