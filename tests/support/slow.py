@@ -1,11 +1,12 @@
 """The tests that `make test` leaves to `make test-slow`, by name.
 
-Each takes more than about two seconds of processor time, or must wait for the clock, and a quicker
-test holds the same promise. A test may also carry `@pytest.mark.slow` itself.
+Each takes seconds of processor time, or must wait for the clock. Leave a quick test of every
+promise out of these lists. A test may also carry `@pytest.mark.slow` itself.
 """
 
 ALL_CASES = {
     # cli
+    "test_bench_reports_each_stage_and_the_whole",
     "test_inspect_words_a_bit_order_for_the_demo_too",
     "test_one_sides_file_given_twice_is_pointed_out",
     "test_the_remedy_from_inspect_turns_a_refusal_into_a_key",
@@ -14,15 +15,18 @@ ALL_CASES = {
     "test_a_file_that_comes_while_a_side_cannot_write_is_not_lost",
     "test_a_file_that_is_still_open_is_not_removed",
     "test_a_folder_is_not_migrated_under_a_running_release",
+    "test_a_growing_table_with_losses",
     "test_a_link_is_upgraded_one_end_at_a_time_and_does_not_slip_back",
     "test_a_live_link_gathers_enough_by_itself",
     "test_a_selection_is_known_after_a_failed_probe_and_over_many_blocks",
     "test_a_shift_holds_through_rotation_even_of_a_short_file",
     "test_a_side_that_began_long_before_the_other_goes_on",
     "test_a_small_pool_sustains_a_long_run_that_stays_flat",
+    "test_delivered_keys_are_never_input",
     "test_eavesdropping_is_met_with_ever_rarer_tries_until_it_ends",
     "test_entangled_photons_give_one_key_once",
     "test_faulty_real_keys_give_none",
+    "test_files_that_never_pair_are_shown_on_both_sides",
     "test_numbers_that_begin_again_are_refused",
     "test_one_side_goes_back_to_an_older_copy",
     "test_raw_rows_are_sifted_with_the_release_and_its_mistakes_are_on_record",
@@ -30,8 +34,10 @@ ALL_CASES = {
     "test_such_a_link_comes_back_after_either_side_dies",
     "test_the_commands",
     "test_the_new_side_alone_keeps_the_key_honest",
+    "test_the_reserve_is_spent_only_on_the_word_of_both_sides",
     "test_untidy_input_never_puts_the_sides_out_of_step",
     # delivery
+    "test_a_backup_does_not_bring_back_a_key_that_was_fetched",
     "test_a_short_key_draws_a_warning_and_is_refused_on_request",
     "test_an_application_that_finds_no_key_shortens_the_wait",
     "test_an_expired_client_gets_nothing_on_an_old_connection_or_session",
@@ -39,6 +45,7 @@ ALL_CASES = {
     "test_fifty_clients_while_the_daemons_distil_and_are_killed",
     "test_keys_that_are_never_fetched_expire_oldest_first",
     "test_stored_key_follows_what_the_link_does_and_no_byte_goes_twice",
+    "test_the_trial_authority_outlasts_its_certificates_and_signs_only_while_valid",
     # monitoring
     "test_bash",
     "test_each_block_is_on_record_under_the_number_in_the_log_across_restarts",
@@ -83,6 +90,8 @@ ALL_BUT_THE_FIRST_CASE = {
     "test_random_schedules",
     # records
     "test_the_daemons_agree_on_the_pulses_and_use_them_once",
+    # store
+    "test_a_crash_at_any_step_neither_loses_key_nor_repeats_it",
 }
 
 
