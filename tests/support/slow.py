@@ -15,12 +15,15 @@ ALL_CASES = {
     "test_a_file_that_comes_while_a_side_cannot_write_is_not_lost",
     "test_a_file_that_is_still_open_is_not_removed",
     "test_a_folder_is_not_migrated_under_a_running_release",
+    "test_a_full_store_pauses_both_sides_and_the_metrics_say_so",
     "test_a_growing_table_with_losses",
     "test_a_link_is_upgraded_one_end_at_a_time_and_does_not_slip_back",
     "test_a_live_link_gathers_enough_by_itself",
     "test_a_selection_is_known_after_a_failed_probe_and_over_many_blocks",
     "test_a_shift_holds_through_rotation_even_of_a_short_file",
+    "test_a_short_file_says_what_it_lacks",
     "test_a_side_that_began_long_before_the_other_goes_on",
+    "test_a_silent_peer_times_out_and_the_link_comes_back",
     "test_a_small_pool_sustains_a_long_run_that_stays_flat",
     "test_delivered_keys_are_never_input",
     "test_eavesdropping_is_met_with_ever_rarer_tries_until_it_ends",
@@ -32,6 +35,7 @@ ALL_CASES = {
     "test_raw_rows_are_sifted_with_the_release_and_its_mistakes_are_on_record",
     "test_retry_brings_the_sides_back_into_step",
     "test_such_a_link_comes_back_after_either_side_dies",
+    "test_the_advice_for_a_short_block_is_enough",
     "test_the_commands",
     "test_the_new_side_alone_keeps_the_key_honest",
     "test_the_reserve_is_spent_only_on_the_word_of_both_sides",
@@ -47,6 +51,8 @@ ALL_CASES = {
     "test_stored_key_follows_what_the_link_does_and_no_byte_goes_twice",
     "test_the_trial_authority_outlasts_its_certificates_and_signs_only_while_valid",
     # monitoring
+    "test_a_command_and_its_completion_load_no_other_command",
+    "test_an_empty_record_and_wrong_usage",
     "test_bash",
     "test_each_block_is_on_record_under_the_number_in_the_log_across_restarts",
     # project
@@ -55,16 +61,21 @@ ALL_CASES = {
     "test_the_link_comes_up_and_both_applications_hold_one_key",
     # protocol
     "test_a_fault_at_every_message_and_every_write_of_a_real_block",
+    "test_a_thousand_awkward_blocks_end_with_equal_keys",
     "test_any_fields_parse_or_are_refused",
     # records
     "test_a_real_key_is_the_same_in_every_form",
     "test_inspect_gives_the_command_that_distils_the_files",
+    "test_one_stray_character_gives_its_line_and_column",
     "test_pulses_that_are_counted_from_one_under_any_name",
     # store
     "test_a_piece_of_a_given_size_says_where_it_lies",
+    "test_an_interrupted_export_is_reported_when_it_is_asked_for_again",
     # study
     "test_csv_and_a_plot",
     "test_the_table_and_the_figure",
+    # kernels
+    "test_every_count_of_rows",
 }
 
 ALL_BUT_THE_FIRST_CASE = {
@@ -74,8 +85,10 @@ ALL_BUT_THE_FIRST_CASE = {
     "test_a_folder_gives_key_once_whether_read_whole_or_watched",
     "test_a_growing_file_is_followed_through_a_restart",
     "test_a_run_with_and_without_some_rows_gives_key_once",
+    "test_a_side_without_a_peer_gives_up",
     "test_bases_that_were_public_protect_no_second_run",
     "test_exchanged_columns_cost_only_the_first_rows",
+    "test_exchanged_labels_give_no_key",
     "test_files_out_of_step_are_set_aside_by_name",
     "test_files_pair_under_other_names",
     "test_kills_at_random_use_no_bit_twice",
