@@ -123,3 +123,15 @@ def test_an_option_that_would_have_no_effect_is_refused(winnow_here, tmp_path, l
 )
 def test_options_that_take_effect_together_are_accepted(winnow_here, line):
     assert json.loads(winnow_here(f"{line} --json"))["qber"] == 0.03
+
+
+def test_inspect_refuses_to_invert_a_record_that_it_was_not_given(winnow_here, tmp_path):
+    (tmp_path / "a.txt").write_bytes(as_text(keys(3000)[0]))
+    assert "give his record too" in winnow_here("inspect a.txt --invert", status=2)
+
+
+def test_the_command_that_inspect_advises_repeats_no_option(winnow_here, tmp_path):
+    for name, bits, order in zip("ab", keys(60_000), ("big", "little"), strict=True):
+        (tmp_path / name).write_bytes(np.packbits(bits, bitorder=order).tobytes())
+    report = json.loads(winnow_here("inspect a b --bob-format packed --json"))
+    assert report["command"] == "winnow demo a b --bob-format packed-lsb --out keys"
