@@ -20,7 +20,8 @@ from ..records import Reading, open_key
 from ..records.alignment import Alignment, aligned, find_alignment, likeliest_pulse_shift
 from ..records.base import printable
 from ..records.survey import Errors, Survey, compare, count_errors, each_basis
-from .flags import Given, as_words, build, with_flags
+from .combinations import note_no_effect
+from .flags import Given, as_words, build, flag, with_flags
 from .inspect_advice import (
     OTHER_ORDER,
     Report,
@@ -53,6 +54,8 @@ def command(
     inputs = [(a, replace(hers, side="alice")), (b or a, replace(his, side="bob"))]
     if not (b or bobs_own(given)):
         inputs = _sides_of_one_file(inputs, (a, hers))
+    if len(inputs) == 1 and (given["invert"] or given["invert_basis"]):
+        note_no_effect("--invert and --invert-basis flip Bob's bits: give his record too")
     report = _inspect(inputs, given)
     print(json.dumps(report) if as_json else "\n".join(lines(report)))
 
@@ -139,7 +142,9 @@ def _inspect(inputs: list[Input], given: Given) -> Report:
         advice.append(cause)
     if needed is not None:
         paths = dict.fromkeys(printable(str(path)) for path, _ in inputs)
-        words = [*paths, *as_words(given), *demo_options(options), *needed, "--out", "keys"]
+        advised = [*demo_options(options), *needed]
+        kept = {name: value for name, value in given.items() if flag(name) not in advised}
+        words = [*paths, *as_words(kept), *advised, "--out", "keys"]
         report["command"] = f"winnow demo {shlex.join(words)}"
     return report
 

@@ -46,9 +46,16 @@ class Daemon:
     def stop(self) -> None:
         self._stopping.set()
 
+    def reload(self) -> None:
+        """Read the certificates again, unless they have yet to be read for the first time."""
+        if self.delivery.tls or self._settings.delivery.serve is None:
+            self.delivery.reload()
+
     async def run(self) -> None:
         async with self._resources() as site:
             log.info("%s is starting, with %s", self._role.title(), paths.describe())
+            for remark in self._settings.idle_options():
+                log.warning("%s", remark)
             meet = self._listen if self._settings.link.listens(self._role) else self._dial
             try:
                 await race(meet(site), self._read_input(site), _tend(site), self._leave())

@@ -2,10 +2,12 @@
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from ..delivery import DeliverySettings
+from ..delivery.settings import MIN_KEY_BITS
 from ..protocol import wire
 from ..protocol.choice import AUTO
 from ..protocol.errors import InputError
@@ -125,6 +127,21 @@ class InputSettings:
                 f"--pair is `order`, or a regular expression such as (\\d+): {error}"
             ) from None
 
+    def idle_options(self) -> Iterator[str]:
+        """A remark on each option that has no effect with this kind of input."""
+        is_stdin = str(self.input) == "-"
+        if not (is_stdin or self.input.exists()):
+            return  # the reader says so, or waits for it
+        if self.input.is_dir() and not self.once:
+            if self.follow:
+                yield "--follow has no effect on a watched folder, whose growing files are followed"
+            return
+        if self.pair:
+            yield "--pair has no effect, since the input is no watched folder"
+        file_that_ends = self.input.is_file() and not (is_stdin or self.follow)
+        if self.remove_input and not file_that_ends:
+            yield "--remove-input has no effect on a pipe, with --follow or on a folder read --once"
+
 
 @dataclass(frozen=True)
 class BlockSettings:
@@ -194,6 +211,12 @@ class Settings:
     laser: Laser
     delivery: DeliverySettings
     output: OutputSettings
+
+    def idle_options(self) -> Iterator[str]:
+        """A remark on each option that has no effect here."""
+        yield from self.input.idle_options()
+        if self.delivery.serve is None and self.delivery.min_key_bits != MIN_KEY_BITS:
+            yield "--min-key-bits has no effect without --serve"
 
     def hello(self, watching: bool) -> Hello:
         return Hello(
