@@ -96,7 +96,6 @@ ALL_BUT_THE_FIRST_CASE = {
     "test_rotation_loses_no_bit",
     "test_simulations_are_limited_and_leave_nothing_when_stopped",
     "test_the_rows_of_one_basis_give_no_second_key",
-    "test_the_store_stays_within_a_quarter_of_its_limit",
     "test_what_left_the_store_as_a_secret_is_never_input",
     # protocol
     "test_no_wrong_message_crashes_a_side_or_goes_uncounted",
