@@ -9,7 +9,7 @@ from ..theory.forecast import Outlook, at_rate, typical_leak, with_even_bases
 from ..theory.length import Counts, Table, contradicts_given_rate, secret_length
 from . import causes, check, probe
 from .amplify import LEAST_BITS
-from .check import error_places
+from .check import error_places, intensities
 from .check.randomness import bias_warning
 from .conversation import require
 from .errors import NoKey
@@ -27,7 +27,10 @@ def _of_doubted_rows(key: Sifted, owner: str) -> list[check.Flaw]:
     """Rows that are flagged as no key stay, in case they are errors, and count as public."""
     if key.doubted is None or not (rows := key.doubted.count()):
         return []
-    cause = f"{rows:,} of {owner}'s sifted rows are flagged as not kept, and may be public"
+    cause = (
+        f"{rows:,} of {owner}'s sifted rows are flagged as not kept, or have the other side's bit "
+        "beside them, and may be public"
+    )
     return [check.Flaw(rows / len(key.bits), cause)]
 
 
@@ -166,6 +169,8 @@ class Account:
             length = secret_length(
                 self._bound, counts, terms.security, leaked_bits, max(1, report.tags)
             )
+            if not terms.security.own_proof:
+                intensities.check_gains(self._counts, self._context.pulses)
             if length >= LEAST_BITS:
                 return length
             cause = causes.explain(self._counts, terms, self._outlook, report.leaked_bits)

@@ -23,6 +23,7 @@ class Detections:
     # The number of each row's pulse, if the record has such numbers or has lost any pulse.
     numbers: Positions | None = field(default=None, compare=False, repr=False)
     doubted: Bits | None = None  # rows that are flagged as no key, and may be public or errors
+    shown: Bits | None = None  # rows for which this side's table has the other side's bit too
     ledger: Ledger = field(default=(), compare=False)  # of the stretch that these rows are from
     # Why the rows might be the other side's own, which a block without errors would confirm.
     maybe_theirs: str | None = field(default=None, compare=False)
@@ -52,6 +53,7 @@ class Detections:
             doubles=marks([part.doubles for part in parts]),
             numbers=np.concatenate(numbers) if len(numbers) == len(parts) else None,
             doubted=marks([part.doubted for part in parts]),
+            shown=marks([part.shown for part in parts]),
             ledger=merged(part.ledger for part in parts),
             maybe_theirs=next((part.maybe_theirs for part in parts if part.maybe_theirs), None),
             intensity_labels=frozenset().union(*(part.intensity_labels for part in parts)),
@@ -85,15 +87,20 @@ class Detections:
 
     def each(self, change: Callable[[Bits], Bits]) -> "Detections":
         """With each of `strings` changed, in their order."""
-        bits = change(self.bits)
-        bases, doubles, doubted = (
-            None if one is None else change(one) for one in (self.bases, self.doubles, self.doubted)
-        )
-        levels = tuple(map(change, self.levels))
+
+        def optional(string: Bits | None) -> Bits | None:
+            return None if string is None else change(string)
+
         return replace(
-            self, bits=bits, bases=bases, doubles=doubles, doubted=doubted, levels=levels
+            self,
+            bits=change(self.bits),
+            bases=optional(self.bases),
+            doubles=optional(self.doubles),
+            doubted=optional(self.doubted),
+            shown=optional(self.shown),
+            levels=tuple(map(change, self.levels)),
         )
 
     def strings(self) -> list[Bits]:
-        every = self.bits, self.bases, self.doubles, self.doubted, *self.levels
+        every = self.bits, self.bases, self.doubles, self.doubted, self.shown, *self.levels
         return [one for one in every if one is not None]

@@ -10,6 +10,9 @@ from .detections import Detections
 from .left_out import Ledger, LeftOut, Reason
 from .terms import Context, Terms
 
+# A table of both sides may lack the other's bit in a few rows: double clicks and empty pulses.
+_MOST_TOLD = 0.9
+
 
 @dataclass
 class Findings:
@@ -88,6 +91,17 @@ def note_arrived(rows: Detections, kept: Bits, findings: Findings, context: Cont
     findings.of_bits = max(findings.of_bits, of_bits, key=check.shortfall)
     findings.of_bases = max(findings.of_bases, of_bases, key=check.shortfall)
     return arrived
+
+
+def doubted_rows(arrived: Detections) -> Bits | None:
+    """The rows that may be public, among those that both sides have.
+
+    A table of both sides has the other's bit in all of them. If it has only some, those were told.
+    """
+    shown = arrived.shown
+    if shown is None or shown.count() > _MOST_TOLD * len(arrived):
+        return arrived.doubted
+    return shown if arrived.doubted is None else ~(~shown & ~arrived.doubted)
 
 
 def note_sifting(all_match: bool, tested: bool, findings: Findings, terms: Terms) -> None:

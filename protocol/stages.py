@@ -8,7 +8,7 @@ from . import check, diagnosis, sift
 from .conversation import Conversation, require
 from .detections import Detections
 from .errors import InputError, NoKey
-from .findings import Findings, note_arrived, note_sifting, of_own_rows
+from .findings import Findings, doubted_rows, note_arrived, note_sifting, of_own_rows
 from .probe import Probed
 from .sift import Bases, Sifted
 from .terms import COUNT, LEDGER, Context
@@ -49,7 +49,7 @@ def arrived(rows: Detections, mask: Bits | None, findings: Findings, context: Co
         rows = note_arrived(rows, mask, findings, context)
         piece_ends = sift.ends_after(piece_ends, mask)
         context.usage.narrow(mask, rows.bits)
-    return Sifted(rows.bits, rows.bases, None, rows.levels, piece_ends, rows.doubted)
+    return Sifted(rows.bits, rows.bases, None, rows.levels, piece_ends, doubted_rows(rows))
 
 
 def unsifted(rows: Sifted, findings: Findings, context: Context) -> Sifted:

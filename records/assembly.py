@@ -19,9 +19,10 @@ from .flags import REASONS, Effect
 from .header import Header
 from .labels import DOUBLE, LOST
 from .meanings import names_a_detector
+from .numbering import Numbering
 from .others import assign_others
+from .unused import Known, Watched
 
-_MOST_NUMBER = 1 << 55
 _MOST_CLICK_SHARE = 0.9  # of the pulses that have a row, in a record that lists only detections
 _CONTEXT_FACTOR = np.uint64(257)
 
@@ -76,7 +77,7 @@ class _Assembly:
         self._table, self._choice, self._reading, self._live = table, choice, reading, live
         self.tally = Tally(timed=choice.timed)
         self.tally.unused = [label(table.names, column) for column in choice.unused]
-        self._rows, self._gapless = 0, True
+        self._numbering = Numbering(table.file, self.tally)
         self._reasons: set[tuple[Reason, str]] = set()  # that have left out any row so far
         self._errors_are_flagged = True
 
@@ -115,6 +116,9 @@ class _Assembly:
         states, bases, levels = rows.states, rows.bases, rows.levels
         has_levels = bool(self._reading.intensities[1:])
         doubles = (states == DOUBLE) | _having(Effect.DOUBLE, rows)
+        if self._choice.detectors[1:]:
+            clicks = self._watched(rows, self._choice.detectors)
+            doubles |= np.sum([one.bits(codes) == 1 for one, codes in clicks], axis=0) > 1
         # An empty pulse may have no state. To drop its row would falsify the decoy counts.
         unsent = (states == LOST) & has_levels
         if bases is not None:
@@ -123,9 +127,11 @@ class _Assembly:
                 bases = bases.copy()
                 bases[unset] = _tosses(len(unset))
         stayed, ledger = self._select(rows, bases, doubles, unsent)
-        numbers = self._numbers(rows.numbers, stayed)
-        self._examine(rows, stayed & ~doubles)
-        self._rows += len(states)
+        if rows.numbers is None:
+            numbers = self._numbering.counted(stayed)
+        else:
+            numbers = self._numbering.listed(rows.numbers)
+        self._examine(rows, stayed, doubles)
 
         kept = slice(None) if stayed.all() else np.flatnonzero(stayed)
         self.tally.double_clicks += int(np.count_nonzero(doubles[kept]))
@@ -141,6 +147,7 @@ class _Assembly:
             doubles=_marks(drawn),
             numbers=None if numbers is None else numbers[kept],
             doubted=_marks(self._doubted(rows)[kept]),
+            shown=self._shown(rows, kept),
             ledger=left_out.merged([earlier, ledger]),
             maybe_theirs=self._choice.maybe_theirs,
             intensity_labels=self._choice.intensity_labels,
@@ -193,8 +200,7 @@ class _Assembly:
     def _doubted(self, rows: _Rows) -> Values:
         """The rows that a flag does not keep. Where it marks every error, those are just errors."""
         doubted = _having(Effect.DOUBTED, rows)
-        watched = zip(self._choice.watched, rows.codes, strict=True)
-        theirs = [(one, own) for one, own in watched if one.column.number in self._choice.theirs]
+        theirs = self._watched(rows, self._choice.theirs)
         if len(theirs) != 1 or not doubted.any():
             return doubted
         their_bits = theirs[0][0].bits(theirs[0][1])
@@ -202,44 +208,38 @@ class _Assembly:
         self._errors_are_flagged &= not np.any(errors & ~doubted)
         return doubted & ~errors if self._errors_are_flagged else doubted
 
-    def _numbers(self, numbers: Values | None, stayed: Values) -> Values | None:
-        """Each row's pulse. Rows without numbers get them from the first that is left out on."""
-        tally = self.tally
-        if numbers is None:
-            self._gapless &= bool(stayed.all())
-            tally.next_pulse = self._rows + len(stayed)
-            return None if self._gapless else np.arange(self._rows, tally.next_pulse)
-        rising = np.all(np.diff(numbers, prepend=tally.next_pulse - 1) > 0)
-        if not rising or numbers[-1] > _MOST_NUMBER:
-            raise InputError(
-                f"{self._table.file}: the pulse numbers do not rise from row to row, near row "
-                f"{self._rows + 1:,}. Give each pulse once and in order. If the column means "
-                "something else, give it to --ignore-column."
-            )
-        tally.next_pulse, tally.listed = int(numbers[-1]) + 1, True
-        return numbers
+    def _shown(self, rows: _Rows, kept: slice | Values) -> Bits | None:
+        """The rows for which the table has the other side's bit."""
+        filled = [
+            one.filled(codes[kept]) for one, codes in self._watched(rows, self._choice.theirs)
+        ]
+        return _marks(np.logical_or.reduce(filled)) if filled else None
 
-    def _examine(self, rows: _Rows, kept: Values) -> None:
+    def _watched(self, rows: _Rows, columns: list[int]) -> list[tuple[Watched, Values]]:
+        watched = zip(self._choice.watched, rows.codes, strict=True)
+        return [(one, codes) for one, codes in watched if one.column.number in columns]
+
+    def _examine(self, rows: _Rows, stayed: Values, doubles: Values) -> None:
         """Show the watched columns their rows, beside all that is known of each."""
         watched = list(zip(self._choice.watched, rows.codes, strict=True))
         if not any(one.judged for one, _ in watched):
             return
-        known = [rows.states, rows.bases, rows.levels, *rows.effects.values()]
-        known += [codes for one, codes in watched if not one.judged]
-        context = np.zeros(len(kept), np.uint64)
-        for values in known:
+        columns = [rows.states, rows.bases, rows.levels, doubles, *rows.effects.values()]
+        columns += [codes for one, codes in watched if not one.judged]
+        context = np.zeros(len(stayed), np.uint64)
+        for values in columns:
             if values is not None:
                 context = context * _CONTEXT_FACTOR + values.astype(np.uint8)
-        pulses = np.arange(len(kept)) if rows.numbers is None else rows.numbers
+        pulses = np.arange(len(stayed)) if rows.numbers is None else rows.numbers
+        invalid = _having(Effect.INVALID, rows) & ~_having(Effect.LOST, rows) & ~stayed
+        known = Known(context, pulses, stayed & ~doubles, invalid)
         for one, codes in watched:
-            one.note(codes, context, pulses, kept)
+            one.note(codes, known)
 
     def _refuse_unknown(self, complete: bool) -> None:
         choice, names = self._choice, self._table.names
-        found = [
-            one.column.number for one in choice.watched if one.is_suspect(complete, self._live)
-        ]
-        found = sorted([*found, *choice.with_levels])
+        suspects = [one for one in choice.watched if one.is_suspect(complete, self._live)]
+        found = sorted({*(one.column.number for one in suspects), *choice.with_levels})
         if found and not self._reading.bits_alone:
             raise _unknown(self._table.file, names, found)
         if found and complete:
@@ -269,8 +269,8 @@ def _unknown(file: str, names: list[str], columns: list[int]) -> InputError:
     return InputError(
         f"{file}: {subject} from no other, as a basis, an intensity or a flag would. Give its "
         f"meaning with --basis-column or --intensity-column, or with --leave-out {name}=LABEL for "
-        f"rows that are no key.{detectors} If it has no bearing on secrecy, give "
-        f"--ignore-column {name}."
+        f"rows that are no key. If it marks double clicks, write `double` for them.{detectors} If "
+        f"it has no bearing on secrecy, give --ignore-column {name}."
     )
 
 

@@ -48,6 +48,7 @@ class Choice:
     watched: list[Watched] = field(default_factory=list)
     with_levels: list[int] = field(default_factory=list)  # measured, and like a switched choice
     theirs: list[int] = field(default_factory=list)  # with the other side's bits or states
+    detectors: list[int] = field(default_factory=list)  # watched, beside a column of bits
     unused: list[int] = field(default_factory=list)
     laser: str | None = None
     intensity_labels: frozenset[str | float] = frozenset()

@@ -84,7 +84,10 @@ def parsed_array(file: str, name: str, values: Values, column: Column, first: in
     else:
         different, places = np.unique(values, return_inverse=True)
         codes = np.full(len(different), MANY if column.optional else 255, np.uint8)
-        codes[:256] = [_code(column.parse, value) for value in different[:256]]
+        for place, value in enumerate(different if column.optional else different[:256]):
+            codes[place] = _code(column.parse, value)
+            if codes[place] == MANY:
+                break
         result = codes[places]
     if result.max(initial=0) == 255:
         raise InputError(

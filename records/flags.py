@@ -64,6 +64,11 @@ def flag_column(
     return _flag(number, {0: Effect.NONE, 1: effect})
 
 
+def doubt_column(number: int) -> Column:
+    """The column of a flag that keeps rows. The others stay too, and count as public."""
+    return Column(number, _doubted_unless_set, "0 or 1", RENAME)
+
+
 def _flag(
     number: int,
     effects: dict[int, Effect],
@@ -83,7 +88,7 @@ def _match(number: int, name: str, has_bases: bool) -> Column | None:
     if has_bases and names_a_value(name) and not _is_in_key(name):
         return None  # whether the bits agree, which shows that they were compared
     if has_bases:
-        return Column(number, _doubted_unless_set, "0 or 1", RENAME)
+        return doubt_column(number)
     if names_bases(name):
         return _flag(number, {0: Effect.LOST, 1: Effect.NONE}, labels.flag_of)
     remedy = f"Give the bases, and never leave rows out because their bits differ. {RENAME}"

@@ -19,6 +19,7 @@ LOST_WORDS = {"lost", "loss", "miss", "missed", "no click", "noclick", "no_click
 LOST_WORDS |= {"missing", "no detection", "no_detection", "not detected", "undetected"}
 LOST_MARKS |= LOST_WORDS | {"<na>", *"\u2013\u2014\u2205"}
 DOUBLE_WORDS = {"double", "double click", "double_click", "double-click", "multi"}
+DOUBLE_WORDS |= {"doubleclick", "dbl", "multi click", "multi_click", "multi-click", "multiclick"}
 DOUBLE_MARKS = DOUBLE_WORDS | {"both", "dc"}
 
 # Fixed, never learnt from the file: both sides must give a label the same number.

@@ -34,7 +34,10 @@ _PUBLIC_WORDS = _words(rf"{_PUBLIC}|qber|estimat(?:e|ion)")
 _INVALID_WORDS = _words(r"(?:in)?valid|discard(?:ed)?|dropped")
 # The first that fits holds: `basis_match` holds no bases, and `no_click` is not a click.
 _FLAGS = {
-    Meaning.DOUBLE: _words(r"(?:double|multi) ?clicks?|double"),
+    Meaning.DOUBLE: _words(
+        r"(?:double|dbl|multi|multiple|both) ?(?:clicks?|clicked|hits?|fired|detect(?:ion|or)s?)"
+        r"|doubles?|dbl|^(?:is )?(?:multi|both)$"
+    ),
     Meaning.MATCH: _words(r"match(?:e[ds]|ing)?|same|agrees?|equal|keep|kept|^is sifted$|in key"),
     Meaning.SPOILT: _words(
         r"lost|loss|missed|missing|erased|erasure|invalid|no ?click|not detected|undetected"
@@ -63,18 +66,25 @@ _INDEX = re.compile(
     r"(?:(?:.* )?(?:alice|bob|tx|rx|a|b|bit|symbol) )?"
     r"(?:index|idx|indices|position|seq(?:uence)?(?: ?(?:id|n[or]|num|number))?)"
 )
-_CLICK_COUNT = re.compile(r"(?:clicks|detections|(?:click|detection) count)$")
+_CLICK_COUNT = re.compile(
+    r"(?:clicks|detections|(?:click|detection) count|multiplicity"
+    r"|\b(?:n|num) ?(?:click|hits|fired))$"
+)
 _TIME = _words(r"time|times|timestamps?|timetags?|tags?|t ?[pnu]s")
 _COUNTER = r"(?:detectors?|det|channels?|chan|ch|spd|apd|spad|snspd|clicks?|counts?)"
 DETECTOR = re.compile(
     rf"(?:(?:.* )?(?:alice|bob|rx) )?(?:(?:.* )?{_COUNTER} ?|d ?)?(\S{{1,3}})(?: {_COUNTER})?"
 )
-_MEASUREMENT = _words(
-    r"temp(?:erature)?|humidity|pressure|qber|rate|visibility|distance|km|altitude|elevation"
-)
+_MEASUREMENT = _words(r"temp(?:erature)?|humidity|pressure|qber|visibility|altitude|elevation")
 _STRETCH = _words(
     r"run|file(?:name)?|block|batch|frame|segment|chunk|packet|epoch|session|series|experiment"
     r"|acquisition|day|date|hour|minute|second|time(?:stamp)?|site|location|operator|weather|loss"
+    r"|data ?set|iter(?:ation)?|rep(?:etition)?|round|trial|pass|sweep|scan|burst|seed|rate|singles"
+    r"|distance|length|km"
+)
+_CHOICE = _words(
+    r"level|amplitude|power|attenuation|mode|type|kind|class|flag|status|use|role|purpose|angle"
+    r"|phase|stage"
 )
 INTENSITY_LABELS = {"decoy", "vacuum", "vac", "weak", "decoy1", "decoy2", "nu", "dec"}
 PUBLIC_LABELS = {"revealed", "disclosed", "public", "test", "sample", "check", "compared"}
@@ -84,6 +94,7 @@ FLAG_LABELS = PUBLIC_LABELS | INVALID_LABELS | labels.LOST_WORDS | labels.DOUBLE
 # Sifting deals with the rows whose bases differ, so these all leave a row as it is.
 KEY_LABELS = {"key", "ok", "good", "valid", "keep", "kept", "click", "detected", "single", "sifted"}
 KEY_LABELS |= {"match", "matched", "mismatch", "mismatched", "basis mismatch", "basis_mismatch"}
+_EVES_DOINGS = re.compile(r"^(?:eve|eavesdropper)$|intercept|attack|present|active|meas|bas[ie]s")
 _SIDES = {
     "eve": _words(r"eve|eavesdropper|intercepted"),
     "alice": _words(r"alice|tx|a|sen[td]|sender|transmitter|prep(?:ared)?"),
@@ -127,6 +138,8 @@ def meaning_of(name: str, cells: list[str]) -> Meaning | None:
 def _is_flag(meaning: Meaning, name: str) -> bool:
     if meaning is Meaning.SPOILT:
         return not _BASIS.search(name)  # `announced_basis` holds bases
+    if meaning is Meaning.ARRIVED and names_single_clicks(name):
+        return False
     if meaning is Meaning.ARRIVED:
         return "valid" in name or not (names_a_value(name) or _BASIS.search(name))
     return True
@@ -177,6 +190,26 @@ def names_a_measurement(name: str) -> bool:
     return bool(_MEASUREMENT.search(spaced(name)))
 
 
+def names_a_choice(name: str) -> bool:
+    """Whether the name is of something that may be set for each pulse, such as its `type`."""
+    return bool(_CHOICE.search(spaced(name)))
+
+
+def names_eves_doings(name: str) -> bool:
+    """Whether the name is of what a simulated eavesdropper did, which shows in the errors."""
+    is_known = _EVES_DOINGS.search(spaced(name)) or names_a_value(name)
+    return side_of(name) == "eve" and bool(is_known) and not names_public_rows(name)
+
+
+def names_single_clicks(name: str) -> bool:
+    """Whether the name is of a flag that does not tell no click from two."""
+    return bool(re.search(r"\bsingle\b(?! photon)", spaced(name)))
+
+
+def names_public_rows(name: str) -> bool:
+    return bool(_words(_PUBLIC).search(spaced(name)))
+
+
 def names_a_stretch(name: str) -> bool:
     """Whether the name is of something that holds for a part of the run, such as its number."""
     return bool(_STRETCH.search(spaced(name)))
@@ -216,4 +249,4 @@ def lists_public_rows(name: str, cells: list[str]) -> bool:
     is_whole = all(
         found.isdecimal() or labels.flag_of(found) is not None for found in labels.seen(cells)
     )
-    return bool(_words(_PUBLIC).search(spaced(name))) and is_whole
+    return names_public_rows(name) and is_whole

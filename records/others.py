@@ -6,7 +6,7 @@ import numpy as np
 
 from ..protocol.errors import InputError
 from ..protocol.left_out import Reason
-from . import flags, labels, peer, unused
+from . import flags, harmless, labels, peer, unused
 from .choice import Choice
 from .columns import Column, label
 from .flags import RENAME, Effect
@@ -17,13 +17,19 @@ from .meanings import (
     lists_public_rows,
     names_a_detector,
     names_a_value,
+    names_eves_doings,
+    names_public_rows,
     names_pulses,
     reason_of,
     spaced,
 )
-from .unused import Watched
+from .unused import Watched, WatchedForGaps
 
 _FLAGS = Meaning.ARRIVED, Meaning.SPOILT, Meaning.DOUBLE, Meaning.MATCH
+_SIFTING_FLAG = re.compile(r"(?:is |was )?sift(?:ed|ing)?(?: (?:flag|mask|ok))?")
+_KEY_PLACE = re.compile(r"\b(?:key|final|secret) (?:bit )?(?:index|idx|pos(?:ition)?|no|number)\b")
+_COUNTER = re.compile(r"\bsample\b")  # which may just count the rows
+_LEAST_FILLER_SHARE = 0.1
 _MADE_FROM_KEY = re.compile(r"sift|final|secret")
 _PUBLIC_ONLY: dict[str, Effect] = {
     word: effect for word, effect in flags.label_effects().items() if effect is Effect.PUBLIC
@@ -83,8 +89,8 @@ class _Others:
         name, cells, meaning = self.names[column], self.table.cells[column], header.meanings[column]
         if not header.has_length_of(column, self.first):
             self._other_length(column)
-        elif header.sides[column] == "eve":
-            pass  # what a simulated eavesdropper did shows in the errors
+        elif names_eves_doings(name):
+            pass
         elif header.reading.bits_alone and meaning not in (None, Meaning.NUMBER, Meaning.TIME):
             self._explain(column)
         elif meaning is Meaning.SPOILT and header.has_flag_labels(column):
@@ -106,6 +112,8 @@ class _Others:
             )
         elif self._is_known(column):
             self._explain(column)
+        elif self._is_sifting_flag(column):
+            choice.flags.append(flags.doubt_column(column))
         else:
             choice.timed |= meaning is Meaning.TIME and not self._is_theirs(column)
             self.unknown.append(column)
@@ -146,10 +154,18 @@ class _Others:
             return counts_photons(self.names[column], self.header.seen[column])
         if meaning is Meaning.BASIS or meaning in _FLAGS:
             return True
-        if self._holds_their_values(column):
+        if self.header.sides[column] != "eve" and self._holds_their_values(column):
             self.choice.theirs.append(column)
             return True
         return False
+
+    def _is_sifting_flag(self, column: int) -> bool:
+        """Whether it says which rows were sifted. Alone, such a column would be the bits."""
+        header = self.header
+        if not self.has_bases or column in header.ignored or column in header.left_out:
+            return False
+        are_flags = all(labels.flag_of(label) is not None for label in header.seen[column])
+        return are_flags and bool(_SIFTING_FLAG.fullmatch(spaced(self.names[column])))
 
     def _holds_their_values(self, column: int) -> bool:
         header, name = self.header, self.names[column]
@@ -174,32 +190,46 @@ class _Others:
         is_settled = header.reading.column is not None or header.sides[self.first] is not None
         bits, bases = self._their_unnamed() if is_settled else ([], [])
         choice.theirs += bits
+        suspects = []
         for column in self.unknown:
             if column in bits or column in bases:
                 self._explain(column)
-            elif column in header.left_out or self._is_worth_reading(column):
+            elif column in header.left_out:
                 self._watch(column)
+            elif column not in header.ignored:
+                self._watch_labels_and_gaps(column)
+                suspects.append(column)
         known = [one.number for one in (*choice.values, choice.bases, choice.levels) if one]
         known += [one.number for one in choice.flags]
         known += [one.column.number for one in choice.watched if not one.judged]
         contexts = list(zip(*(cells[column] for column in known), strict=False))
-        watched = {one.column.number for one in choice.watched}
         choice.with_levels = [
             column
-            for column in self.unknown
-            if column not in watched | header.ignored
+            for column in suspects
+            if len(header.seen[column]) > harmless.FEW_LABELS
             and header.meanings[column] is not Meaning.TIME
-            and unused.has_levels(cells[column][: len(contexts)], contexts)
+            and harmless.has_levels(cells[column][: len(contexts)], contexts)
+        ]
+        choice.detectors = [
+            column
+            for column in suspects
+            if names_a_detector(self.names[column])
+            and labels.are_bits(header.seen[column])
+            and not self._is_theirs(column)
         ]
         self._note_shared()
 
-    def _is_worth_reading(self, column: int) -> bool:
-        few_labels = len(self.header.seen[column]) <= unused.MOST_LABELS
-        return few_labels and column not in self.header.ignored
+    def _watch_labels_and_gaps(self, column: int) -> None:
+        """Of many values, only a word such as `test` can tell, or a gap under such a name."""
+        name, cells, found = self.names[column], self.table.cells[column], self.header.seen[column]
+        if len(found) <= harmless.MOST_LABELS or found & flags.label_effects().keys():
+            self._watch(column)
+        if (gaps := _telling_gaps(name, cells)) is not None:
+            self.choice.watched.append(WatchedForGaps(column, name, gaps))
 
     def _their_unnamed(self) -> tuple[list[int], list[int]]:
         choice, cells = self.choice, self.table.cells
-        if choice.values[1:]:
+        if choice.values[1:] or choice.theirs:
             return [], []
         states = peer.first_values(choice.values[0], cells[self.first])
         bits = np.where(states < labels.LOST, states & 1, labels.LOST)
@@ -229,18 +259,23 @@ class _Others:
 
     def _watch(self, column: int, judged: bool = True) -> None:
         header = self.header
-        if self._is_theirs(column) and column not in header.left_out:
+        named = [*map(unused.shortened, header.left_out.get(column, ()))]
+        if header.reading.bits_alone:
+            effects = {}
+        elif self._is_theirs(column) and not named:
             effects = _PUBLIC_ONLY
         else:
-            effects = flags.label_effects(map(unused.shortened, header.left_out.get(column, ())))
+            effects = flags.label_effects(named)
         judged = judged and column not in header.ignored
-        self.choice.watched.append(Watched(column, self.names[column], effects, judged))
+        watched = Watched(column, self.names[column], effects, judged)
+        watched.expect([*named, *header.seen[column]])
+        self.choice.watched.append(watched)
 
     def _explain(self, column: int) -> None:
         """Read a column that is known, and that others may follow from."""
         if column in self.header.left_out:
             self._watch(column, judged=False)
-        elif len(self.header.seen[column]) <= unused.MOST_LABELS:
+        elif len(self.header.seen[column]) <= harmless.MOST_LABELS:
             self.choice.watched.append(Watched(column, self.names[column], _PUBLIC_ONLY, False))
 
     def _in_use(self, column: int) -> InputError:
@@ -249,3 +284,15 @@ class _Others:
             f"needs its column {label(self.names, column)} for the key, by its name or its labels, "
             f"so {option} cannot be given for it. {RENAME}"
         )
+
+
+def _telling_gaps(name: str, cells: list[str]) -> set[str] | None:
+    """The labels that stand for no value, if by its name a value marks a row as public or key."""
+    if not (names_public_rows(name) or _KEY_PLACE.search(spaced(name))):
+        return None
+    if not _COUNTER.search(spaced(name)):
+        return labels.LOST_MARKS | {"0"}
+    found = [*map(labels.bare, cells)]
+    if found.count("0") > _LEAST_FILLER_SHARE * len(found):
+        return labels.LOST_MARKS | {"0"}
+    return labels.LOST_MARKS if labels.LOST_MARKS.intersection(found) else None

@@ -36,6 +36,8 @@ def find(
         for column, values in binary.items()
         if any(_correlated(bits[rows], values[rows]) for rows in selections)
     ]
+    # Any further one is a copy, which may mark the rows that were made public by its gaps.
+    theirs = sorted(theirs, key=lambda column: np.count_nonzero(binary[column] == labels.LOST))[:1]
     if bases is None or not theirs:
         return theirs, []
     # The bits agree where the bases do.

@@ -1,5 +1,6 @@
-"""Whether a laser's intensities can be foreseen, or tell of the state."""
+"""Whether a laser's intensities are as stated, can be foreseen, or tell of the state."""
 
+import math
 from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ...kernels import Bits
 from ...theory import evidence
 from ...theory.evidence import Numbers
-from ...theory.length import Intensity
+from ...theory.length import Counts, Intensity
 from ..errors import NoKey
 from . import predictors, randomness
 from .periods import ByPulse
@@ -21,6 +22,9 @@ _WEIGHT = 3
 _CHANCE_TOLERANCE = 0.05  # relative, as when a generator rounds the chances to 256ths
 _ROUNDING, _LEAST_PHOTONS = 0.1, 0.01  # of a label, which may be the nominal photon number
 _MIX_TOLERANCE = 0.2  # relative, for photon numbers that are not quite as stated
+_GAIN_TOLERANCE = 0.1  # the same, and for detectors that saturate
+_GAIN_DEVIATIONS, _LEAST_VARIANCE = 8, 30  # the latter for counts that are too small to scatter
+_FADING = 3  # how much more light may arrive at times than on the average
 
 
 def fits_chances(rows: Numbers, stated: Sequence[Intensity]) -> bool:
@@ -45,6 +49,46 @@ def check_labels(labels: Collection[str | float], stated: Sequence[Intensity], o
                 f"{owner}'s record has pulses of {photons:g} photons, which --intensity does not "
                 "state. Mend whichever is wrong, or rename the column if it holds no photon numbers"
             )
+
+
+def check_gains(counts: Counts, pulses: int) -> None:
+    """Refuse counts in which the decoys arrive more often, for their photons, than the signals.
+
+    No loss does that, and Eve gains only by the reverse. So signals are missing from the records,
+    or the source is not as stated, and the bound would find single photons where there are none.
+    """
+    stated = counts.intensities
+    if len(stated) < 2 or (len(stated) == 2 and not counts.errors):
+        return
+    rows = [sum(column) for column in zip(*counts.rows, strict=True)]
+    weights = [1 / one.chance for one in stated]
+    weakest = stated[2].low if len(stated) == 3 else 0.0
+    if len(stated) == 2:  # half of the dark counts are errors, which limits them
+        rows.append(sum(errors[1] for errors in counts.errors))
+        weights.append(2 * weights[1])
+    arriving = _most_arriving(counts, pulses)
+    signal, decoy, floor = (
+        -math.expm1(-arriving * mu) for mu in (stated[0].low, stated[1].high, weakest)
+    )
+    ratio = min(1.0, (1 + _GAIN_TOLERANCE) * (decoy - floor) / (signal - floor))
+    terms = np.array([-ratio, 1, ratio - 1]) * weights
+    excess, scatter = terms @ rows, math.sqrt(terms**2 @ (np.array(rows) + _LEAST_VARIANCE))
+    if excess > _GAIN_DEVIATIONS * scatter:
+        raise NoKey(
+            "the strongest intensity has fewer detections than the weaker ones imply, which no "
+            "loss explains. Either the records lack some of them, or --intensity does not state "
+            "the photon numbers and the chances that were sent. Give every detection, and a range "
+            "for a photon number that is not known well"
+        )
+
+
+def _most_arriving(counts: Counts, pulses: int) -> float:
+    """A generous limit on the chance that a photon is detected. `pulses` is 0 if it is unknown."""
+    if not pulses:
+        return 1.0
+    photons = pulses * sum(one.chance * one.low for one in counts.intensities)
+    detections = 2 * sum(map(sum, counts.rows))  # sifting keeps half of them, or more
+    return min(1.0, _FADING * detections / photons)
 
 
 def flaws_of_levels(

@@ -7,6 +7,8 @@ import pytest
 from laboratory import table
 
 from winnow_qkd import api
+from winnow_qkd.theory.bounds import decoy
+from winnow_qkd.theory.length import Counts, Intensity
 
 from harness import ROLES, winnow
 from sources import bb84, tosses
@@ -57,6 +59,31 @@ def test_a_double_click_stays_whatever_else_is_said_of_it(tmp_path, names):
         distil(
             tmp_path, columns(run, "alice"), columns(run, "bob") | forms[names[0]] | forms[names[1]]
         )
+
+
+@pytest.mark.parametrize("names", ["both_fired", "multiplicity", "d0 d1"])
+def test_double_clicks_are_known_in_other_forms(tmp_path, names):
+    run, double = blinded()
+    bits = run.bits["bob"]
+    marks = {
+        "both_fired": double,
+        "multiplicity": 1 + double,
+        "d0": double | (bits == 0),
+        "d1": double | (bits == 1),
+    }
+    his = columns(run, "bob", bit=np.where(double, -1, bits.astype(int)))
+    with pytest.raises(api.NoKey, match=r"differ in 2\d"):
+        distil(tmp_path, columns(run, "alice"), his | {name: marks[name] for name in names.split()})
+
+
+@pytest.mark.parametrize(
+    ("name", "labels"), [("dc", [0, 1]), ("why", ["", "two clicks"]), ("single_click", [1, 0])]
+)
+def test_a_column_that_tells_why_rows_are_invalid_needs_a_meaning(tmp_path, name, labels):
+    run, double = blinded()
+    his = columns(run, "bob", valid=~double, **{name: np.array(labels)[1 * double]})
+    with pytest.raises(api.InputError, match=rf"\({name}\).*`double`"):
+        distil(tmp_path, columns(run, "alice"), his)
 
 
 def test_double_clicks_are_not_dropped_by_the_other_side_or_by_an_option(tmp_path):
@@ -179,6 +206,19 @@ def test_signals_cannot_be_left_out(tmp_path, laser, how):
         distil(tmp_path, alice, bob, intensity=LASER)
 
 
+@pytest.mark.parametrize("vacuum", [False, True])
+@pytest.mark.parametrize("alice_lists", ["every pulse", "the same rows"])
+def test_signals_that_no_record_misses_show_in_the_counts(tmp_path, laser, alice_lists, vacuum):
+    sent = ~(vacuum & (tosses(len(laser.weak), 89, 0.1) == 1))
+    alice = laser.alice | {"intensity": np.where(sent, laser.alice["intensity"], b"vacuum")}
+    stated = ["signal:0.5:0.63", "decoy:0.12:0.27", "vacuum:0:0.1"] if vacuum else LASER
+    kept = laser.click & sent & ((laser.weak == 1) | (tosses(len(sent), 81, 0.74) == 1))
+    if alice_lists == "the same rows":
+        alice = only(kept, alice)
+    with pytest.raises(api.NoKey, match="fewer detections than the weaker ones imply"):
+        distil(tmp_path, alice, only(kept, laser.bob), intensity=stated)
+
+
 def test_a_laser_may_lose_rows_at_random_or_in_a_gap(tmp_path, laser):
     pulse = np.arange(len(laser.weak))
     alice = only(laser.click & (abs(pulse - 500_000) > 20_000), laser.alice)
@@ -203,9 +243,11 @@ def test_a_record_of_every_pulse_shows_the_true_chances(tmp_path, laser):
     records = tmp_path, laser.alice, only(laser.click, laser.bob)
     with pytest.raises(api.NoKey, match=r"shares 0\.70\d, 0\.29\d.*chances 0\.75, 0\.25"):
         distil(*records, intensity=["signal:0.5:0.75", "decoy:0.12:0.25"])
-    true = distil(*records, intensity=LASER)
     nearly = distil(*records, intensity=["signal:0.5:0.71", "decoy:0.12:0.29"])
-    assert nearly.single_photon_bits == pytest.approx(true.single_photon_bits, rel=0.01)
+    sent = Intensity(0.5, 0.5, 1 - laser.weak.mean()), Intensity(0.12, 0.12, laser.weak.mean())
+    counts = Counts(0, 0, 1, 0, rows=nearly.rows, errors=nearly.errors, intensities=sent)
+    true_singles = sum(decoy.least_steps(counts, 1e-10).singles)
+    assert nearly.single_photon_bits == pytest.approx(true_singles, abs=2)
 
 
 @pytest.mark.parametrize("every_pulse", [False, True])

@@ -16,6 +16,7 @@ RUN, ROW = bb84(ROWS), np.arange(ROWS)
 SOME = tosses(ROWS, 50, 0.3)
 LATE = (ROW >= 0.7 * ROWS) * 1
 NOISE = np.random.default_rng(1).normal(size=ROWS)
+NAMES = [first + second for first in "pqrstuvw" for second in "aeiou"]
 
 
 def words(labels, values):
@@ -51,6 +52,17 @@ SUSPECT = {
     "monitor": (words([0.5, 0.1], SOME) * (1 + 0.02 * NOISE)).round(5),
     "Same outcome as Bob": words(["-", "True"], SOME),
     "error": words(["", "0"], SOME),
+    "rate": words([0.5, 0.1], SOME),
+    "dac": words([2048, 2100], SOME),
+    "volts": (words([3.2, 1.1], SOME) + 0.02 * NOISE).round(2),
+    "code": 4 * (SOME + LATE * SOME) + 2 * RUN.bases["alice"] + RUN.bits["alice"],
+    "frame_type": words(["data", "pe"], LATE),
+    "file": words(["key_1", "test_1"], LATE),
+    "test_index": np.where(SOME, np.cumsum(SOME), -1),
+    "check_no": (1 - LATE) * (ROW + 1),
+    "revealed_at": np.where(SOME, (0.37 * ROW).astype(str), ""),
+    "key_index": np.where(SOME, -1, np.cumsum(1 - SOME)),
+    "known_to_eve": SOME,
 }
 HARMLESS = {
     "time_s": np.cumsum(np.abs(NOISE) + 1e-3).round(6),
@@ -68,6 +80,14 @@ HARMLESS = {
     "wavelength": (1550.1 + 0.03 * NOISE).round(1),
     "drift": 40 + np.abs(ROW // 500 % 12 - 6),
     "counts": (1000 + 30 * NOISE).astype(int),
+    "power_mW": (1 + 0.03 * NOISE).round(2),
+    "dt": NOISE.round().astype(int),
+    "fine": ROW * 7919 % 10007 % 16,
+    "singles": words([512, 480, 505], ROW * 3 // ROWS),
+    "iteration": LATE,
+    "sample": ROW % 1000,
+    "humidity": np.where(ROW % 100, "", (40 + NOISE).round().astype(str)),
+    "eve_basis": SOME,
     "remark": words(["", "realigned"], (ROW == 7) * 1),
     "angle": words([0, 45], RUN.bases["alice"]),
     "diode": 1 + 2 * RUN.bases["alice"] + RUN.bits["alice"],
@@ -121,6 +141,8 @@ def test_every_form_of_table_is_examined_to_its_end(tmp_path, form):
         ("revealed_bit", np.where(LATE * SOME, RUN.bits["alice"].astype(str), ""), {}),
         ("use", words(["secret", "shown"], LATE * SOME), {"leave_out": "use=shown"}),
         ("keep", 1 - LATE * SOME, {"leave_out": "keep=0"}),
+        ("part", np.where(LATE * SOME, 99, ROW % 50), {"leave_out": "part=99"}),
+        ("who", np.where(LATE * SOME, "test", words(NAMES, ROW // 300 % len(NAMES))), {}),
     ],
 )
 def test_public_rows_are_left_out_wherever_they_begin(tmp_path, name, cells, options):
@@ -143,8 +165,24 @@ def test_rows_that_are_not_kept_count_as_public_and_keep_their_errors(tmp_path):
     assert distil(save(tmp_path, bob={"keep": 1 - errors})).error_rate > 0.005
 
 
-def test_a_flag_that_only_repeats_the_sifting_costs_nothing(tmp_path):
-    assert not distil(save(tmp_path, {"match": RUN.matching * 1})).warnings
+@pytest.mark.parametrize("name", ["match", "sifted"])
+def test_a_flag_that_only_repeats_the_sifting_costs_nothing(tmp_path, name):
+    assert not distil(save(tmp_path, {name: RUN.matching * 1})).warnings
+
+
+@pytest.mark.parametrize("name", ["bob_bit", "heard"])
+def test_bits_that_the_other_side_has_told_count_as_public(tmp_path, name):
+    plain = distil(save(tmp_path))
+    told = np.where(RUN.matching & (SOME == 1), RUN.bits["bob"].astype(str), "")
+    result = distil(save(tmp_path, {name: told}), {"column": "bit"})
+    assert result.secret_bits < plain.secret_bits - 0.85 * (RUN.matching & (SOME == 1)).sum()
+
+
+def test_pulse_numbers_may_begin_again_in_each_frame_if_they_skip_none(tmp_path):
+    framed = {"frame": ROW // 1000, "slot": ROW % 1000}
+    assert distil(save(tmp_path, framed, framed)).sifted_bits == RUN.matching.sum()
+    with pytest.raises(api.InputError, match=r"do not rise.*row 1,001"):
+        distil(save(tmp_path, {"slot": 2 * (ROW % 1000)}))
 
 
 @pytest.mark.parametrize("name", ["basis", "revealed", "intensity", "nowhere"])

@@ -50,6 +50,6 @@ def test_a_random_link_in_a_random_laboratory(tmp_path, seed):
     if isinstance(results[-1], int):
         assert results[-1] <= most, story
     if honest:
-        # Small blocks lose much to their size, and more with a laser or with rows flagged `keep`.
-        share = 0.1 if link.laser or "keep" in laboratory.story else 0.5
+        # Small blocks lose much to their size, and more with a laser or with public rows that stay.
+        share = 0.1 if link.laser or {"keep", "bob_bit"} & {*laboratory.story} else 0.5
         assert isinstance(results[-1], int) and results[-1] > share * most - 2000, story

@@ -94,7 +94,7 @@ class Laboratory:
         if rng.random() < 0.5:
             bits[double] = "double"
         else:
-            name = pick(rng, ["double_click", "bob_double"]) if self.shared else "double"
+            name = pick(rng, ["double_click", "bob_double" if self.shared else "both_fired"])
             self.bob.columns[name], bits[double] = double * 1, pick(rng, ["0", ""])
         if rng.random() < 0.4:
             bases[double] = ""
@@ -109,6 +109,12 @@ class Laboratory:
         self.public = (
             link.chance(share) if rng.random() < 0.6 else link.pulse > link.n * (1 - share)
         )
+        if not self.shared and rng.random() < 0.2:
+            self.story.append("bob_bit")
+            self.alice.columns["bob_bit"] = np.where(
+                self.public & link.click, link.b.astype(str), ""
+            )
+            return
         name, labels, known = pick(
             rng,
             [
@@ -119,6 +125,7 @@ class Laboratory:
                 ("pe", ["0", "1"], False),
                 ("use", ["secret", "shown"], False),
                 ("tag", ["", "*"], False),
+                ("frame_type", ["1", "2"], False),
             ],
         )
         self.story.append(name)
@@ -152,8 +159,9 @@ class Laboratory:
     def drop_by_intensity(self):
         link = self.link
         rows = link.click & (link.level == 0) & link.chance(pick(self.rng, [0.3, 0.7]))
-        # What Bob omits from a record of every pulse looks just like loss.
-        self._drop(rows, [self.alice] if self.every_pulse else self.sides)
+        # What Bob omits from a record of every pulse shows only in the counts, which Eve can mend.
+        needs_alice = self.every_pulse and {"split", "level"} & {*link.story}
+        self._drop(rows, [self.alice] if needs_alice else self.sides)
 
     def drop_errors(self):
         """The errors of the rarer basis, which show an Eve who measures in the other."""
@@ -180,6 +188,8 @@ class Laboratory:
             "site": lambda: np.full(link.n, "roof"),
             "temperature": lambda: rng.normal(21, 0.1, link.n).round(1),
             "jitter": lambda: rng.normal(0, 40, link.n).astype(int),
+            "power_mW": lambda: rng.normal(1, 0.03, link.n).round(2),
+            "dataset": lambda: np.where(link.pulse < link.n // 2, "a", "b"),
             "position in word": lambda: link.pulse % 8,
             "remark": lambda: np.where(link.pulse == link.n // 2, "realigned", ""),
         }
