@@ -15,7 +15,8 @@ MAX_KEYS_PER_REQUEST = 128
 MAX_BODY_BYTES = 1 << 16
 _BODY_SECONDS = 10
 _GIVEN_ONCE = ("number", "size", "remoteSystemID")
-_KEY_ID_FIELDS = ("key_ID", "key_IDs", "keyId")
+_DRAW_FIELDS = ("number", "size", "additional_slave_SAE_IDs", "extension_mandatory")
+_KEY_ID_LETTERS = ("keyid", "keyids")
 
 
 async def read_fields(request: web.Request) -> dict[str, Any]:
@@ -74,14 +75,30 @@ def key_request(fields: dict[str, Any]) -> tuple[int, int]:
 
 def key_bytes(fields: dict[str, Any]) -> int:
     """The size of a key to be drawn. Both interfaces give `size` in bits."""
-    if any(fields.get(name) for name in _KEY_ID_FIELDS):  # a new key would not be the one meant
-        raise Refusal(400, "this route draws new keys: fetch by ID with dec_keys or /key/{keyId}")
+    _check_names(fields)
     size = _integer(fields, "size", DEFAULT_KEY_BITS)
     if size % 8:
         raise Refusal(400, "size shall be a multiple of 8")
     if not MIN_KEY_BITS <= size <= MAX_KEY_BITS:
         raise Refusal(400, f"size shall be from {MIN_KEY_BITS} to {MAX_KEY_BITS}")
     return size // 8
+
+
+def _check_names(fields: dict[str, Any]) -> None:
+    """Refuse a draw that asks for another key than it would get, however it spells the field."""
+    spellings = {_letters(name): name for name in _DRAW_FIELDS}
+    for name, value in fields.items():
+        if not value:  # some clients send every field, and leave most of them empty
+            continue
+        if _letters(name) in _KEY_ID_LETTERS:
+            message = "this route draws new keys: fetch by ID with dec_keys or /key/{keyId}"
+            raise Refusal(400, message)
+        if (right := spellings.get(_letters(name), name)) != name:
+            raise Refusal(400, f"a parameter is misspelt: it shall be {right}")
+
+
+def _letters(name: str) -> str:
+    return name.lower().replace("_", "").replace("-", "")
 
 
 def key_ids(items: object) -> list[str]:

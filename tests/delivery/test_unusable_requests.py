@@ -63,6 +63,15 @@ def test_a_client_that_leaves_while_the_store_is_busy(servers, route):
     wait_for(lambda: servers.refusals(role, "client_left") > before)
 
 
+def test_a_draw_with_a_field_in_another_spelling(servers):
+    stored = servers.stored()
+    for field in ("key_id=1", "keyID=1", "key-ids=1", "Size=512", "additional_slave_sae_ids=c"):
+        for path in (f"{DRAW}?{field}", f"/key?remoteSystemID=vpn-b&{field}"):
+            assert servers.call("alice", path).status_code == 400
+    assert servers.stored() == stored
+    assert servers.draw("alice", key_IDs=None, Size=None, note="of the client's own")
+
+
 def test_head_still_tells_that_the_server_is_up(servers):
     assert servers.call("alice", "status", method="HEAD").status_code == 200
 
