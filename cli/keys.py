@@ -2,10 +2,11 @@
 
 import base64
 import json
+import select
 import sys
 from contextlib import closing
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -92,7 +93,13 @@ def get(
     ids = [{"key_ID": name} for name in key_id or ()]
     route = "dec_keys" if ids else "enc_keys"
     fields: dict[str, object] = {"key_IDs": ids} if ids else {"number": number, "size": size}
-    answer = patiently(wait, lambda: request(address, certs, sae, peer_sae, route, fields))
+
+    def ask() -> dict[str, Any]:
+        if _output_is_closed():
+            raise InputError("nothing reads standard output, so no key was asked for")
+        return request(address, certs, sae, peer_sae, route, fields)
+
+    answer = patiently(wait, ask)
     shortest = min(8 * len(base64.b64decode(key["key"])) for key in answer["keys"])
     if shortest < SAFE_KEY_BITS:
         print(
@@ -101,3 +108,14 @@ def get(
         )
     lines = (f"{key['key_ID']} {key['key']}" for key in answer["keys"])
     print(json.dumps(answer) if as_json else "\n".join(lines))
+
+
+def _output_is_closed() -> bool:
+    """Whether standard output is missing or, on Linux, is a pipe whose reader has gone."""
+    if sys.stdout is None:
+        return True
+    if sys.platform != "linux":
+        return False
+    poll = select.poll()
+    poll.register(1, select.POLLERR | select.POLLHUP)
+    return bool(poll.poll(0))

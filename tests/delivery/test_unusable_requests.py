@@ -1,15 +1,17 @@
 """A request whose answer cannot be used spends no key, at either end."""
 
 import base64
+import os
 import signal
 import socket
 import sqlite3
+import subprocess
 import uuid
 from contextlib import closing
 
 import pytest
 
-from harness import wait_for
+from harness import WINNOW, wait_for
 from servers import exchange, raw_request
 
 DRAW = "/api/v1/keys/vpn-b/enc_keys"
@@ -70,6 +72,18 @@ def test_a_draw_with_a_field_in_another_spelling(servers):
             assert servers.call("alice", path).status_code == 400
     assert servers.stored() == stored
     assert servers.draw("alice", key_IDs=None, Size=None, note="of the client's own")
+
+
+def test_our_client_asks_for_no_key_that_it_cannot_print(servers):
+    words = [WINNOW, "keys", "get", "--server", str(servers.ports["alice"])]
+    words += ["--certs", servers.certs, "--sae", "vpn-a", "--peer-sae", "vpn-b"]
+    stored, (reading, writing) = servers.stored(), os.pipe()
+    os.close(reading)
+    with open(writing, "wb") as pipe:
+        for command in (words, ["sh", "-c", 'exec "$0" "$@" >&-', *words]):
+            done = subprocess.run(command, stdout=pipe, stderr=subprocess.PIPE, text=True)
+            assert done.returncode == 2 and "no key was asked for" in done.stderr
+    assert servers.stored() == stored
 
 
 def test_head_still_tells_that_the_server_is_up(servers):
