@@ -42,9 +42,13 @@ class FarEnd:
         return None
 
     def trouble(self, settings: DeliverySettings) -> str | None:
-        """For /health, when the names leave no application any key to draw."""
+        """For /health, when the other end leaves no application any key to draw."""
+        if not self._met:
+            return None
+        if not self.server.serving:
+            return "no key can be drawn, since the peer runs without --serve: give it --serve too"
         missing = [self.server.missing_name(a, b) for a in settings.sae for b in settings.peer_sae]
-        if self._met and missing and all(missing):
+        if missing and all(missing):
             return (
                 f"no key can be drawn, since the peer has no {missing[0]}: make each side's "
                 "--peer-sae names the other's --sae names"

@@ -53,7 +53,7 @@ class Service:
 
     @property
     def trouble(self) -> str | None:
-        """Why no application can get key, if our certificates or the names are the reason."""
+        """Why no application can get key, if our certificates or the other end is the reason."""
         if not self.tls:
             return None
         return self.tls.credentials.trouble() or self._far_end.trouble(self.settings)

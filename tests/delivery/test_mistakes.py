@@ -104,3 +104,4 @@ def test_no_key_is_drawn_while_the_other_end_serves_none(sites):
     assert refused.status_code == 503 and "--serve" in refused.json()["message"]
     assert servers.stored() == stored and servers.refusals("alice", "unknown_peer") == 1
     assert "without --serve" in servers.sides["alice"].events("names")[0]["message"]
+    wait_for(lambda: "without --serve" in str(sites.status("alice")["trouble"]))
