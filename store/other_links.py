@@ -14,9 +14,11 @@ from pathlib import Path
 from ..protocol.errors import StateError
 from . import locks
 from .database import FILE_NAME, Database, InUse
-from .files import create_private, make_folder, sync
+from .files import create_private, make_folder, sync, sync_folder
+from .schema import APPLICATION_ID
 
 _PATIENCE_SECONDS = 20
+_APPLICATION_ID_OFFSET = 68  # in the header of an SQLite file
 
 
 def record_folder() -> Path:
@@ -47,7 +49,7 @@ def open_record() -> Iterator[Path | None]:
 def marks_of_others(db: Database, record: Path | None) -> Iterator[tuple[str, bytes]]:
     """The marks of each addition to another link, after words that say which link it was."""
     ours = _link_name(db)
-    for folder in _neighbours(db.folder):
+    for folder in _neighbours(db):
         with suppress(StateError, OSError), closing(Database(folder, read_only=True)) as other:
             if other.get("naming_key") and _link_name(other) != ours:
                 for (marks,) in other.rows("SELECT marks FROM couriers"):
@@ -62,14 +64,28 @@ def note(db: Database, record: Path, marks: bytes) -> None:
         file.write(marks)
         file.flush()
         sync(file.fileno())
+    sync_folder(record)
 
 
-def _neighbours(folder: Path) -> list[Path]:
+def _neighbours(db: Database) -> list[Path]:
     try:
-        beside = list(folder.resolve().parent.iterdir())
+        beside = list(db.folder.resolve().parent.iterdir())
     except OSError:
         return []
-    return [path for path in beside if os.path.isfile(path / FILE_NAME)]
+    return [folder for folder in beside if _is_another_state(folder / FILE_NAME, db)]
+
+
+def _is_another_state(path: Path, db: Database) -> bool:
+    """Tell by the file's header, since SQLite would wait for another program's database."""
+    try:
+        # To close a second handle on our own database would drop SQLite's locks on it.
+        if not path.is_file() or path.samefile(db.path):
+            return False
+        with path.open("rb") as file:
+            file.seek(_APPLICATION_ID_OFFSET)
+            return int.from_bytes(file.read(4), "big") == APPLICATION_ID
+    except OSError:
+        return False
 
 
 def _link_name(db: Database) -> str:

@@ -81,11 +81,12 @@ def add_to_one_link(db: Database, data: bytes) -> bool:
                     f"this key, or part of it, was added to {link}, and two links must not use "
                     "the same pads: make a file for each link with `winnow pool new`"
                 )
-        add_key(db, data)
-        if record:
-            with suppress(OSError):
-                other_links.note(db, record, marks)
-                return True
+        with db.writing():  # noted before the commit, so that no crash leaves pads off the record
+            add_key(db, data)
+            if record:
+                with suppress(OSError):
+                    other_links.note(db, record, marks)
+                    return True
     return False
 
 

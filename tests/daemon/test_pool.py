@@ -2,13 +2,14 @@
 
 import random
 import shutil
+import sqlite3
 from contextlib import closing
 
 import pytest
 
 from winnow_qkd.auth.tag import Tagger
 from winnow_qkd.protocol.errors import InputError
-from winnow_qkd.store import Database, pool, stocks
+from winnow_qkd.store import Database, other_links, pool, stocks
 
 from harness import ROLES, keys, winnow
 from proxy import Proxy
@@ -114,6 +115,32 @@ def test_a_user_who_can_keep_no_record_is_told_and_neighbours_still_count(tmp_pa
     for role in ROLES:
         assert "cannot be written" in add(data, tmp_path / "pads", tmp_path / f"north-{role}")
     assert "north-" in add(data, tmp_path / "copy", tmp_path / "south-bob", status=2)
+
+
+def test_another_programs_database_beside_the_state_is_not_opened(sites, monkeypatch):
+    (sites.folder / "other").mkdir()
+    with closing(sqlite3.connect(sites.folder / "other" / "state.db")) as theirs:
+        theirs.execute("CREATE TABLE things (name)")
+    connect, opened = Database._connect, set()
+
+    def traced(db, *mode):
+        opened.add(db.folder.name)
+        return connect(db, *mode)
+
+    monkeypatch.setattr(Database, "_connect", traced)
+    with closing(Database(sites.state["alice"])) as db:
+        assert pool.add_to_one_link(db, random.Random(4).randbytes(5000))
+    assert opened == {"alice-state", "bob-state"}
+
+
+def test_no_pads_are_added_by_a_command_that_ends_before_it_records_them(sites, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(other_links, "note", interrupt)
+    with closing(Database(sites.state["alice"])) as db, pytest.raises(KeyboardInterrupt):
+        pool.add_to_one_link(db, random.Random(5).randbytes(5000))
+    assert not sites.status("alice")["added_pool_bits"]
 
 
 async def test_no_block_begins_on_the_promise_of_a_refill(make_sites):
