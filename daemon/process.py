@@ -71,11 +71,9 @@ class Daemon:
     async def _resources(self) -> AsyncIterator[Site]:
         settings, state = self._settings, self._settings.link.state
         async with AsyncExitStack() as stack:
-            db = stack.enter_context(closing(Database(state)))
+            db = stack.enter_context(closing(Database(state, role=self._role)))
             stack.enter_context(db.locked("daemon", patience_seconds=0.5))
             db.check()
-            if db.role != self._role:
-                raise StateError(f"{state} is the state of {db.role}: use the other one")
             self.totals.earlier_blocks = history.last_number(db)
             # Two at least, because a worker also waits for the disk.
             workers = ThreadPoolExecutor(min(max(os.cpu_count() or 1, 2), _MAX_WORKERS), "block")

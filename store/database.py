@@ -52,9 +52,10 @@ class Database:
     """Safe to share between threads. A write is on the disk when its `with` block ends.
 
     One that is `read_only` changes nothing in the folder, and leaves an older format as it is.
+    With a `role`, the other side's folder is refused, and left as it is too.
     """
 
-    def __init__(self, folder: Path, read_only: bool = False) -> None:
+    def __init__(self, folder: Path, read_only: bool = False, role: str | None = None) -> None:
         self.folder, self.path = folder, folder / FILE_NAME
         self._real_path = Path(os.path.realpath(self.path))
         self.log_path = Path(f"{self._real_path}-wal")
@@ -67,7 +68,7 @@ class Database:
         with self._explained():
             self._connection = self._connect()
         try:
-            self._prepare(read_only)
+            self._prepare(read_only, role)
         except BaseException:
             self.close()
             raise
@@ -82,18 +83,20 @@ class Database:
             address, timeout=seconds, uri=True, isolation_level=None, check_same_thread=False
         )
 
-    def _prepare(self, read_only: bool) -> None:
+    def _prepare(self, read_only: bool, role: str | None) -> None:
         if self.one("PRAGMA application_id") != schema.APPLICATION_ID:
             raise self.damaged("it is not one of ours")
         if not 1 <= (version := self.format) <= schema.VERSION:
             raise StateError(f"{self.path} has format {version}: upgrade winnow-qkd to open it")
         for setting in _SETTINGS:
             self.rows(f"PRAGMA {setting}")
+        self.role: str = self.get("role")
+        if role and self.role and self.role != role:  # with none, `check` finds the damage
+            raise StateError(f"{self.folder} is the state of {self.role}: use the other one")
         if read_only:
             self.rows("PRAGMA query_only = ON")
         elif version < schema.VERSION:
             self._migrate()
-        self.role: str = self.get("role")
 
     @property
     def format(self) -> int:
@@ -260,7 +263,7 @@ class Database:
     def check(self) -> None:
         if self.one("PRAGMA quick_check(1)") != "ok":
             raise self.damaged("its structure fails SQLite's check")
-        if self.get("gate_key") is None:
+        if self.get("gate_key") is None or self.role is None:
             raise self.damaged("`winnow init` did not finish")
 
     def free_bytes(self) -> int:

@@ -35,6 +35,14 @@ def test_commands_that_only_read_change_nothing(sites, version):
     assert {path.name: path.read_bytes() for path in state.iterdir()} == before
 
 
+def test_a_daemon_does_not_upgrade_the_other_sides_folder(sites):
+    unpack(sites, 1)
+    before = sites.state_bytes("bob")
+    words = "alice", "--state", sites.state["bob"], "--input", sites.input["alice"]
+    assert "is the state of bob" in winnow(*words, status=2).stderr
+    assert sites.state_bytes("bob") == before
+
+
 @pytest.mark.parametrize("version", range(1, schema.VERSION + 1))
 def test_an_old_link_goes_on(sites, version):
     unpack(sites, version)
