@@ -35,13 +35,14 @@ def _rates(now: dict[str, Any]) -> tuple[str, str]:
 def _line(now: dict[str, Any]) -> str:
     errors, key = _rates(now)
     trouble = now["trouble"] if now["running"] else "no daemon is running"
-    return printable(
+    line = (
         f"{time.strftime('%H:%M:%S')}  error rate {errors}  key rate {key} bit/s  "
         f"pool {now['pool_bits']:,} bits  store {now['stored_bits']:,} bits  "
         f"blocks {now['blocks']:,} ({now['failed_blocks']:,} failed)"
-        + f"  {trouble}"
-        * bool(trouble)
     )
+    if trouble:
+        line += f"  {trouble}"
+    return printable(line)
 
 
 def _health(now: dict[str, Any]) -> str:

@@ -283,6 +283,9 @@ class Database:
         finally:
             locks.release(handle)
 
+    def is_locked(self, purpose: str) -> bool:
+        return locks.is_held(self.folder / f"{purpose}.lock")
+
     def damaged(self, how: str) -> StateError:
         return StateError(
             f"{self.path} is damaged ({how}), and was left as it is. Do not restore a backup: "

@@ -29,6 +29,19 @@ def release(handle: int) -> None:
         os.close(handle)
 
 
+def is_held(path: Path) -> bool:
+    """Whether someone has the lock. Except on Windows, two who ask do not see each other."""
+    try:
+        handle = os.open(path, os.O_RDONLY)
+    except OSError:
+        return False
+    if _try_lock(handle, shared=True):
+        release(handle)
+        return False
+    os.close(handle)
+    return True
+
+
 def give_way() -> None:
     """Between two turns with a lock, pause for long enough that whoever waits gets it."""
     time.sleep(5 * _POLL_SECONDS)
@@ -51,7 +64,8 @@ def _open(path: Path) -> int:
 if sys.platform == "win32":
     import msvcrt
 
-    def _try_lock(handle: int) -> bool:
+    def _try_lock(handle: int, shared: bool = False) -> bool:
+        """These locks cannot be shared."""
         try:
             msvcrt.locking(handle, msvcrt.LK_NBLCK, 1)
         except OSError:
@@ -65,9 +79,10 @@ if sys.platform == "win32":
 else:
     import fcntl
 
-    def _try_lock(handle: int) -> bool:
+    def _try_lock(handle: int, shared: bool = False) -> bool:
+        kind = fcntl.LOCK_SH if shared else fcntl.LOCK_EX
         try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(handle, kind | fcntl.LOCK_NB)
         except BlockingIOError:
             return False
         return True

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..protocol.link.messages import DELIVERY, KEY_STOCKS, POOL_STOCKS, RESERVE_LANES, Status, Stock
 from . import history, rates, stocks, wal
-from .database import Database, DiskError, InUse
+from .database import Database
 
 _FREE_DISK_BYTES = 32 << 20
 _LIVE_FILE = "live.json"
@@ -38,16 +38,6 @@ def _live(db: Database, running: bool) -> dict[str, Any]:
     return _NOT_RUNNING | {"name": told.get("name"), "erasure_pending": erasure_pending}
 
 
-def _running(db: Database) -> bool:
-    if not (db.folder / "daemon.lock").exists():  # to try the lock would make the file
-        return False
-    try:
-        with db.locked("daemon"):
-            return False
-    except (InUse, DiskError) as error:
-        return isinstance(error, InUse)
-
-
 def status(db: Database) -> dict[str, Any]:
     with db.reading():
         bits = {stock: 8 * stocks.level(db, stock) for stock in Stock}
@@ -59,7 +49,7 @@ def status(db: Database) -> dict[str, Any]:
     stored = sum(bits[stock] for stock in KEY_STOCKS)
     made = [(at, bits) for at, _, bits in recent if bits]
     error_rates = [rate for _, rate, _ in recent] + [row["error_rate"] for row in last]
-    running = _running(db)
+    running = db.is_locked("daemon")
     return {
         "role": db.role,
         "running": running,

@@ -69,6 +69,20 @@ def test_while_another_holds_the_lock_neither_file_changes(sites, monkeypatch):
         )
 
 
+def test_one_status_does_not_take_another_for_a_daemon(sites, monkeypatch):
+    with closing(Database(sites.state["bob"])) as db, db.locked("daemon"):
+        assert sites.status("bob")["running"]
+    release, meanwhile = locks.release, []
+
+    def ask_first(handle):
+        monkeypatch.setattr(locks, "release", release)
+        meanwhile.append(sites.status("bob")["running"])
+        release(handle)
+
+    monkeypatch.setattr(locks, "release", ask_first)
+    assert not sites.status("bob")["running"] and meanwhile == [False]
+
+
 @pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file away")
 def test_a_lock_that_root_makes_belongs_to_the_folders_owner(sites):
     state = sites.state["bob"]
