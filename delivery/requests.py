@@ -15,7 +15,13 @@ MAX_KEYS_PER_REQUEST = 128
 MAX_BODY_BYTES = 1 << 16
 _BODY_SECONDS = 10
 _GIVEN_ONCE = ("number", "size", "remoteSystemID")
-_DRAW_FIELDS = ("number", "size", "additional_slave_SAE_IDs", "extension_mandatory")
+# By their letters alone. To pass over `Size` would spend a key that is not the one asked for.
+_DRAW_FIELDS = {
+    "number": "number",
+    "size": "size",
+    "additionalslavesaeids": "additional_slave_SAE_IDs",
+    "extensionmandatory": "extension_mandatory",
+}
 _KEY_ID_LETTERS = ("keyid", "keyids")
 
 
@@ -25,7 +31,10 @@ async def read_fields(request: web.Request) -> dict[str, Any]:
     if request.body_exists:
         given += _json_object(await _body(request)).items()
     fields: dict[str, Any] = {}
-    for name, value in given:
+    for spelling, value in given:
+        name = _DRAW_FIELDS.get(_letters(spelling), spelling)
+        if name != spelling and not value:  # some clients send every field, most of them empty
+            continue
         if name in _GIVEN_ONCE and fields.get(name, value) != value:
             raise Refusal(400, f"{name} shall have one value")
         fields[name] = value
@@ -75,26 +84,14 @@ def key_request(fields: dict[str, Any]) -> tuple[int, int]:
 
 def key_bytes(fields: dict[str, Any]) -> int:
     """The size of a key to be drawn. Both interfaces give `size` in bits."""
-    _check_names(fields)
+    if any(value and _letters(name) in _KEY_ID_LETTERS for name, value in fields.items()):
+        raise Refusal(400, "this route draws new keys: fetch by ID with dec_keys or /key/{keyId}")
     size = _integer(fields, "size", DEFAULT_KEY_BITS)
     if size % 8:
         raise Refusal(400, "size shall be a multiple of 8")
     if not MIN_KEY_BITS <= size <= MAX_KEY_BITS:
         raise Refusal(400, f"size shall be from {MIN_KEY_BITS} to {MAX_KEY_BITS}")
     return size // 8
-
-
-def _check_names(fields: dict[str, Any]) -> None:
-    """Refuse a draw that asks for another key than it would get, however it spells the field."""
-    spellings = {_letters(name): name for name in _DRAW_FIELDS}
-    for name, value in fields.items():
-        if not value:  # some clients send every field, and leave most of them empty
-            continue
-        if _letters(name) in _KEY_ID_LETTERS:
-            message = "this route draws new keys: fetch by ID with dec_keys or /key/{keyId}"
-            raise Refusal(400, message)
-        if (right := spellings.get(_letters(name), name)) != name:
-            raise Refusal(400, f"a parameter is misspelt: it shall be {right}")
 
 
 def _letters(name: str) -> str:

@@ -67,11 +67,14 @@ def test_a_client_that_leaves_while_the_store_is_busy(servers, route):
 
 def test_a_draw_with_a_field_in_another_spelling(servers):
     stored = servers.stored()
-    for field in ("key_id=1", "keyID=1", "key-ids=1", "Size=512", "additional_slave_sae_ids=c"):
+    for field in ("key_id=1", "keyID=1", "key-ids=1", "Size=7", "size=256&Size=512"):
         for path in (f"{DRAW}?{field}", f"/key?remoteSystemID=vpn-b&{field}"):
             assert servers.call("alice", path).status_code == 400
+    assert servers.call("alice", f"{DRAW}?additional_slave_sae_ids=c").status_code == 400
     assert servers.stored() == stored
     assert servers.draw("alice", key_IDs=None, Size=None, note="of the client's own")
+    keys = servers.call("alice", f"{DRAW}?Number=2&Size=512").json()["keys"]
+    assert [len(base64.b64decode(key["key"])) for key in keys] == [64, 64]
 
 
 def test_our_client_asks_for_no_key_that_it_cannot_print(servers):
