@@ -8,18 +8,17 @@ each other, or lead exactly to the end of the file.
 import itertools
 import math
 import re
-from collections.abc import Iterator
+import struct
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Literal
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..protocol.errors import InputError
 from .detect import SAMPLE_BYTES
 from .source import Source
-
-Order = Literal["big", "little"]
-_ORDERS: tuple[Order, ...] = ("big", "little")
 
 # Evidence is -log2 of the chance that a key looks so by accident. An exact end can happen only
 # once in a file, and four bytes cannot give more than 32.
@@ -29,17 +28,78 @@ _LEAST_BLOCK_BYTES, _MOST_BLOCK_BYTES = 8, 1 << 34
 _HEADER_BYTES = 64  # how far into the file the first length may stand
 _OTHER_FIELD_BYTES = range(-16, 33)  # of a block, that its length leaves out or counts in excess
 _NEARBY_BYTES = 96
+_MARK_BYTES = range(1, 9)  # that stand before each length, and begin alike in every block
+
+
+class _Number(NamedTuple):
+    """One way of writing a number. `read` gives None for bytes that are no such number."""
+
+    width: int
+    name: str
+    read: Callable[[bytes], int | None]
+    more: re.Pattern[bytes] | None = None  # what belongs to the number beyond its width
+
+
+def _read_float(layout: str, field: bytes) -> int | None:
+    [value] = struct.unpack(layout, field)
+    return int(value) if value >= 0 and value.is_integer() else None
+
+
+def _read_varint(field: bytes) -> int | None:
+    if min(field[:-1]) < 0x80 or field[-1] >= 0x80:
+        return None
+    return sum((byte & 0x7F) << 7 * place for place, byte in enumerate(field))
+
+
+def _read_digits(field: bytes) -> int | None:
+    return int(field) if field.isdigit() else None
+
+
+def _integers(*widths: int) -> list[_Number]:
+    return [
+        _Number(width, f"{width} bytes, {order}-endian", read)
+        for width in widths
+        for order, read in (
+            ("big", partial(int.from_bytes, byteorder="big")),
+            ("little", partial(int.from_bytes, byteorder="little")),
+        )
+    ]
+
+
+_SHORT_NUMBERS = [
+    *_integers(3, 2),
+    _Number(1, "1 byte", int.from_bytes),
+    *(_Number(width, "a varint", _read_varint) for width in (2, 3)),
+]
+_FLOATS = [
+    _Number(struct.calcsize(layout), "a floating-point number", partial(_read_float, layout))
+    for layout in ("<d", ">d", "<f", ">f")
+]
+_DIGITS = _Number(2, "decimal digits", _read_digits, more=re.compile(rb"\d{0,8}"))
 
 
 @dataclass(frozen=True)
 class _Framing:
     """One way of writing a length before each block."""
 
-    width: int
-    order: Order
+    number: _Number
     unit_bits: int  # of what is counted
     extra_bytes: int = 0  # between the block and the next length
     repeated: bool = False  # after the block, as Fortran does
+
+    @property
+    def width(self) -> int:
+        return self.number.width
+
+    def block_bytes(self, data: bytes) -> int | None:
+        """The size of the block, past the length's width. None if `data` begins with no length."""
+        end = self.width
+        if self.number.more and (more := self.number.more.match(data, end)):
+            end = more.end()
+        count = self.number.read(data[:end])
+        if count is None or count * self.unit_bits > 8 * _MOST_BLOCK_BYTES:
+            return None
+        return end - self.width + (count * self.unit_bits + 7) // 8
 
 
 class _Chain:
@@ -47,7 +107,7 @@ class _Chain:
 
     def __init__(self, framing: _Framing, place: int, shares_below: list[float]) -> None:
         self.framing, self.place, self.possible = framing, place, True
-        self.first_place, self.count = place, 0
+        self.count = 0
         self._shares_below = shares_below
         self._lowest, self._highest = [255] * framing.width, [0] * framing.width
         self._witnesses = 0  # the lengths that count as evidence
@@ -58,14 +118,14 @@ class _Chain:
     def take(self, data: bytes) -> bool:
         """Go past the length with which `data` begins. Returns whether the framing is proved."""
         framing, field = self.framing, data[: self.framing.width]
-        block_bytes = -(-int.from_bytes(field, framing.order) * framing.unit_bits // 8)
+        block_bytes = framing.block_bytes(data)
         closes = framing.repeated and self.count % 2 == 1
-        small = block_bytes + min(0, framing.extra_bytes) < _LEAST_BLOCK_BYTES
-        if block_bytes > _MOST_BLOCK_BYTES or (closes and field != self._last):
+        if block_bytes is None or (closes and field != self._last):
             self.possible = False
+            return False
+        small = block_bytes + min(0, framing.extra_bytes) < _LEAST_BLOCK_BYTES
         if small and not self.count:
             self.possible = False
-        if not self.possible:
             return False
 
         # These prove nothing: a header is full of small numbers, a run of zeros reads as many
@@ -91,7 +151,7 @@ class _Chain:
         if self.place != size or not self._last_is_witness:
             return False
         exactness = -sum(math.log2(self._share(byte, byte)) for byte in self._last)
-        needed = _ENOUGH_EVIDENCE if self.framing.width == 2 else _ENOUGH_AT_THE_END
+        needed = _ENOUGH_EVIDENCE if self.framing.width < 4 else _ENOUGH_AT_THE_END
         return self._evidence_before_last + exactness >= needed and self._rare_nearby(0)
 
     def _share(self, lowest: int, highest: int) -> float:
@@ -133,21 +193,59 @@ class _Chain:
 
 def _beginnings(before: bytes, head: bytes, zero_share: float) -> Iterator[tuple[_Framing, int]]:
     """Each framing to try, with the place of its first length. Skipped bytes lie below 0."""
-    for width, order in itertools.product((8, 4, 2), _ORDERS):
-        units = (8, 1, 2) if width == 2 else (8, 1, 2, 16, 32, 64)
+    is_packed = zero_share <= 0.25
+    for number in [*_integers(8, 4), *_FLOATS, *(_SHORT_NUMBERS if is_packed else _integers(2))]:
+        width = number.width
+        units = (8, 1, 2) if width < 4 else (8, 1, 2, 16, 32, 64)
         for place in (-width, 0) if len(before) >= width else (0,):
-            yield _Framing(width, order, 8, repeated=True), place
-            yield _Framing(width, order, 8, extra_bytes=-width), place
-            yield from ((_Framing(width, order, unit), place) for unit in units)
-    if zero_share > 0.25:
-        return
-    # In packed bytes two zeros are rare, so more is tried wherever they could belong to a length.
+            yield _Framing(number, 8, repeated=True), place
+            yield _Framing(number, 8, extra_bytes=-width), place
+            yield from ((_Framing(number, unit), place) for unit in units)
+    if is_packed:
+        yield from _near_zeros(before, head)
+        yield from _after_marks(before, head)
+        yield from _in_digits(before, head)
+
+
+def _near_zeros(before: bytes, head: bytes) -> Iterator[tuple[_Framing, int]]:
+    """In packed bytes two zeros are rare, so more is tried where they could belong to a length."""
     for zeros in re.finditer(rb"(?=\0\0)", before + head[:_HEADER_BYTES]):
         start = zeros.start() - len(before)
-        for order, place in zip(_ORDERS, (start, start - 2), strict=True):
+        for number, place in zip(_integers(4), (start, start - 2), strict=True):
             if place >= -len(before):
                 for unit, extra in itertools.product((8, 1, 2), _OTHER_FIELD_BYTES):
-                    yield _Framing(4, order, unit, extra), place
+                    yield _Framing(number, unit, extra), place
+
+
+def _after_marks(before: bytes, head: bytes) -> Iterator[tuple[_Framing, int]]:
+    """A short length after a mark, such as a sync word, which comes again after the block."""
+    data = before + head
+    for first, mark_bytes, number in itertools.product(
+        {0, len(before)}, _MARK_BYTES, _SHORT_NUMBERS
+    ):
+        mark, place = data[first : first + min(2, mark_bytes)], first + mark_bytes
+        field = data[place : place + number.width]
+        if len(field) < number.width or not (count := number.read(field)):
+            continue
+        end = place + number.width + count
+        # The length may count the mark and itself, and a checksum may follow the block.
+        for uncounted in (-mark_bytes - number.width, 0, 1, 2, 4):
+            if data.startswith(mark, end + uncounted):
+                yield _Framing(number, 8, mark_bytes + uncounted), place - len(before)
+
+
+def _in_digits(before: bytes, head: bytes) -> Iterator[tuple[_Framing, int]]:
+    """A length as text: on a line of its own, in a netstring, or in an instrument's `#41024`."""
+    for start in {0, -len(before)}:
+        text = (before + head[:_HEADER_BYTES])[len(before) + start :]
+        if re.match(rb"#[2-9]\d\d", text):  # the first digit counts the others
+            number, mark_bytes = _DIGITS._replace(width=int(text[1:2]), more=None), 2
+        elif text[:2].isdigit():
+            number, mark_bytes = _DIGITS, 0
+        else:
+            continue
+        for unit, extra in itertools.product((8, 1), range(5)):
+            yield _Framing(number, unit, mark_bytes + extra), start + mark_bytes
 
 
 class _Guard:
@@ -211,9 +309,9 @@ class _Guard:
         elif chain.count > 1:
             where = "before and after" if framing.repeated else "before"
             raise InputError(
-                f"{self._name} is written in blocks, with a length {where} each ({framing.width} "
-                f"bytes, {framing.order}-endian). The lengths are public and no part of the key, "
-                "and --skip-bytes passes over only the first. Save the blocks without them: in "
+                f"{self._name} is written in blocks, with a length {where} each "
+                f"({framing.number.name}). The lengths are public and no part of the key, and "
+                "--skip-bytes passes over only the first. Save the blocks without them: in "
                 "LabVIEW turn off 'prepend array or string size', and in Fortran open the file "
                 "with access='stream'."
             )

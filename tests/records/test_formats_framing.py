@@ -3,6 +3,7 @@
 import gzip
 import io
 import itertools
+import struct
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -100,6 +101,35 @@ def test_lengths_beside_other_fields(path, content):
     path.write_bytes(content)
     with pytest.raises(api.InputError, match="in blocks"):
         api.read_key(path)
+
+
+def varint(count):
+    return bytes([count & 0x7F | 0x80, count >> 7])
+
+
+WRITERS = {
+    "1 byte": lambda count: bytes([count]),
+    "3 bytes": lambda count: count.to_bytes(3, "little"),
+    "double": struct.Struct("<d").pack,
+    "single": struct.Struct(">f").pack,
+    "varint": varint,
+    "protobuf": lambda count: b"\x0a" + varint(count),
+    "sync word": lambda count: b"\xaa\x55" + count.to_bytes(2),
+    "line": lambda count: b"%d\n" % count,
+    "instrument": lambda count: b"#3%d" % count,
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_lengths_in_other_forms(path, name):
+    write = WRITERS[name]
+    sizes = np.random.default_rng(5).integers(60 if name == "line" else 130, 250, 100).tolist()
+    path.write_bytes(content := b"".join(write(len(part)) + part for part in blocks(sizes)))
+    for skip in (0, len(write(sizes[0]))):
+        with pytest.raises(api.InputError, match="in blocks"):
+            api.read_record(path, skip_bytes=skip)
+    with pytest.raises(api.InputError, match="in blocks"):
+        streamed(content)
 
 
 def test_long_blocks_are_refused_before_a_bit_is_read(path):
