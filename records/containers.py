@@ -132,8 +132,10 @@ def of_arrays(
         if len({line.length for line in chosen}) > 1:
             raise InputError(f"{file}: the chosen arrays differ in length. Name those of one run.")
         for column, line in zip(columns, chosen, strict=True):
+            if line.filler is None or column.optional:  # which is only examined
+                continue
             # A row that was never written does no harm if it reads as a lost pulse.
-            if line.filler is not None and not (column.parse and column.parse(line.filler) == LOST):
+            if not (column.parse and column.parse(line.filler) == LOST):
                 raise never_written(file, names[column.number])
         row_bytes = max(1, sum(line.item_bytes for line in chosen))
         step = min(_STEP_ROWS, _STEP_BYTES // row_bytes)

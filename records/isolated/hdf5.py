@@ -1,6 +1,7 @@
 """HDF5 files, and MATLAB's of version 7.3."""
 
 import math
+from collections.abc import Container
 from types import ModuleType
 from typing import Any, BinaryIO
 
@@ -8,8 +9,9 @@ import numpy as np
 
 from ...protocol.errors import InputError
 from ..columns import Values, as_cell
-from ..containers import never_written, without_fields
+from ..containers import LEAST_ROWS, never_written, without_fields
 from ..limits import Limits
+from ..meanings import Meaning, meaning_of
 from .contents import Contents
 
 _CHUNKS_AT_ONCE = 1 << 11  # the library takes some kilobytes for each chunk of a selection
@@ -34,10 +36,10 @@ class _Dataset:
 
 def read(h5py: ModuleType, file: BinaryIO, limits: Limits) -> Contents:
     root = h5py.File(file, "r")
-    contents, datasets = Contents(notes=[*map(as_cell, root.attrs)]), {}
+    contents, datasets, items = Contents(), {}, {"": root}
 
     def visit(name: str, item: Any) -> None:
-        contents.notes += map(as_cell, item.attrs)
+        items[name] = item
         if isinstance(item, h5py.Dataset) and item.shape and item.size and name[0] != "#":
             datasets[name] = item
         else:
@@ -45,9 +47,14 @@ def read(h5py: ModuleType, file: BinaryIO, limits: Limits) -> Contents:
 
     root.visititems(lambda name, item: visit(as_cell(name), item))
     _check_sizes(datasets, limits)
+    lengths = {max(dataset.shape) for dataset in datasets.values()}
+    for name, item in items.items():
+        _add_attributes(contents, name, item, lengths, taken=datasets)
+        if isinstance(item, h5py.Group):
+            contents.notes += _links_out(h5py, item, limits)
     for name, dataset in datasets.items():
         if dataset.external or dataset.is_virtual:
-            raise InputError(f"{limits.file} keeps {name!r} in other files. Save it in one.")
+            raise _in_other_files(limits, name)
         if h5py.check_ref_dtype(dataset.dtype):
             contents.unread_rows[name] = max(dataset.shape)
             continue
@@ -57,6 +64,36 @@ def read(h5py: ModuleType, file: BinaryIO, limits: Limits) -> Contents:
             filler = "0" if dataset.dtype.names else as_cell(dataset.fillvalue)
             contents.fillers |= dict.fromkeys(arrays, filler)
     return contents
+
+
+def _add_attributes(
+    contents: Contents, path: str, item: Any, lengths: set[int], taken: Container[str]
+) -> None:
+    """One that is as long as an array is a column. Any other is a note."""
+    for key in item.attrs:
+        name, length = as_cell(key), max(item.attrs.get_id(key).shape or [0])
+        contents.notes.append(name)
+        if length >= LEAST_ROWS and length in lengths:
+            if name in taken or name in contents.arrays:
+                name = f"{path} attribute {name}"
+            contents.arrays |= without_fields({name: np.asarray(item.attrs[key])})
+
+
+def _links_out(h5py: ModuleType, group: Any, limits: Limits) -> list[str]:
+    """The names of a group's links to other files, none of which may bear on secrecy."""
+    names = [
+        as_cell(key)
+        for key in group
+        if group.get(key, getclass=True, getlink=True) is h5py.ExternalLink
+    ]
+    for name in names:
+        if meaning_of(name, []) not in (None, Meaning.NUMBER, Meaning.TIME):
+            raise _in_other_files(limits, name)
+    return names
+
+
+def _in_other_files(limits: Limits, name: str) -> InputError:
+    return InputError(f"{limits.file} keeps {name!r} in other files. Save it in one.")
 
 
 def _is_text(dataset: Any) -> bool:

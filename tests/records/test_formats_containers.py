@@ -136,6 +136,30 @@ def test_unwritten_storage_that_does_no_harm(path):
     assert rows(path) == [BITS.tolist()]
 
 
+def test_an_unused_array_need_not_be_written_but_a_flag_must(path):
+    with h5py.File(path, "w") as file:
+        file["bits"] = BITS
+        file.create_dataset("temperature", (1000,), "f4", chunks=(100,))
+    assert api.read_record(path).unused_columns == ("2 (temperature)",)
+    with h5py.File(path, "a") as file:
+        file.move("temperature", "revealed")
+    with pytest.raises(api.InputError, match="'revealed' was never written"):
+        api.read_record(path)
+
+
+def test_bases_in_an_attribute_or_another_file_are_not_passed_over(path):
+    with h5py.File(path, "w") as file:
+        file["run/bits"] = BITS
+        file["run/bits"].attrs.update(bases=BASES, gains=BASES[:20], empty=h5py.Empty("f"))
+        file["run/calibration"] = h5py.ExternalLink("other.h5", "/calibration")
+    assert rows(path) == [BITS.tolist(), BASES.tolist()]
+    with h5py.File(path, "a") as file:
+        del file["run/bits"].attrs["bases"]
+        file.move("run/calibration", "run/bases")
+    with pytest.raises(api.InputError, match="'bases' in other files"):
+        api.read_record(path)
+
+
 def test_a_large_hdf5_file_is_read_in_parts(path):
     bits = np.resize(BITS[:999], 2_500_000)
     with h5py.File(path, "w") as file:
