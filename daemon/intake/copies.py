@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...protocol.link.messages import PEER
+from ...records.siblings import BIT_WORDS
 from .entry import Entry
 
 _NAMES = {
@@ -14,6 +15,7 @@ _NAMES = {
     ),
     "bob": re.compile(r"(?i)bob|(?<![a-z])(?:rx|receiver)(?![a-z])|(?<![^_.-])b(?![^_.-])"),
 }
+_PUBLIC_NAMES = re.compile(r"(?i)bas[ei]s|intensit")
 _ROWS = 1024  # of each file are compared
 _FILES = 4096  # with so many before it
 # The two sides of a run differ in 25% of their raw bits and a little more. Unrelated bits with
@@ -54,9 +56,12 @@ class Copies:
         return twins[0] if twins else None
 
     def sign(self, entries: Iterable[Entry]) -> str | None:
-        """What suggests that these files are the other side's, if anything does."""
+        """What suggests that both sides have these very files, if anything does."""
         ours, theirs = self._role, PEER[self._role]
-        for name in (entry.path.name for entry in entries):
+        for entry in entries:
+            name = entry.path.name
+            if not entry.has_bases and _PUBLIC_NAMES.search(name) and not BIT_WORDS.search(name):
+                return f"{name!r} is named as bases or intensities, which are public and no key"
             if _NAMES[theirs].search(name) and not _NAMES[ours].search(name):
                 return f"{ours.title()}'s input {name!r} is named as {theirs.title()}'s"
         if self._found_twins:

@@ -110,7 +110,8 @@ def test_a_run_gives_no_second_key_with_its_sides_exchanged(sites):
 
 
 @pytest.mark.parametrize(
-    ("role", "name"), [("bob", "tx_1.txt"), ("bob", "run_A.txt"), ("alice", "Bob.txt")]
+    ("role", "name"),
+    [("bob", "tx_1.txt"), ("bob", "run_A.txt"), ("alice", "Bob.txt"), ("bob", "run_bases.txt")],
 )
 async def test_a_copy_under_the_other_sides_name_is_refused_and_spends_nothing(sites, role, name):
     sites.write(*keys(BITS))
