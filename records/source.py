@@ -7,7 +7,7 @@ import stat
 import sys
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import BinaryIO, Protocol, cast
 
@@ -37,6 +37,7 @@ class Source:
         self.skipped = b""  # the end of the header that was passed over
         self._header_bytes = 0
         self._origin: Source | None = None  # what this was unpacked from, or is the rest of
+        self._cleanup = ExitStack()
         self.head = self._fetch(_LIVE_HEAD_BYTES if live else BLOCK_BYTES, BLOCK_BYTES)
         if live and b"\n" in self.head and self.head.isascii():
             self.head += self._fetch(
@@ -101,6 +102,16 @@ class Source:
         unpacked = Source(self.name, _Gunzip(self), live=self.live)
         unpacked._origin = self
         return unpacked
+
+    def at_close(self, callback: Callable[[], None]) -> None:
+        """Have something that a reader needs end with the file."""
+        if self._origin:
+            self._origin.at_close(callback)
+        else:
+            self._cleanup.callback(callback)
+
+    def close(self) -> None:
+        self._cleanup.close()
 
     @property
     def stored_bytes(self) -> int:
@@ -202,7 +213,8 @@ def open_source(path: Path) -> Iterator[Source]:
     if str(path) == "-":
         if sys.stdin is None:
             raise InputError("standard input is closed. Pipe a key into it, or name a file.")
-        yield Source("standard input", cast(Stream, sys.stdin.buffer))
+        with closing(Source("standard input", cast(Stream, sys.stdin.buffer))) as source:
+            yield source
         return
     name = printable(str(path))
     try:
@@ -211,4 +223,6 @@ def open_source(path: Path) -> Iterator[Source]:
         raise unreadable(name, error) from None
     with file:
         status = os.fstat(file.fileno())
-        yield Source(name, file, status.st_size if stat.S_ISREG(status.st_mode) else None)
+        size = status.st_size if stat.S_ISREG(status.st_mode) else None
+        with closing(Source(name, file, size)) as source:
+            yield source

@@ -15,6 +15,7 @@ from ..meanings import Meaning, meaning_of
 from .contents import Contents
 
 _CHUNKS_AT_ONCE = 1 << 11  # the library takes some kilobytes for each chunk of a selection
+_MOST_MISSING_CHUNKS = 1 << 18  # each takes time to read, and no room in the file
 
 
 class _Dataset:
@@ -117,17 +118,25 @@ def _is_written(dataset: Any) -> bool:
     """Whether all of it has storage in the file. The library makes up values for the rest."""
     if dataset.chunks is None:
         return bool(dataset.id.get_storage_size())
+    return _missing_chunks(dataset) <= 0
+
+
+def _missing_chunks(dataset: Any) -> int:
     pairs = zip(dataset.shape, dataset.chunks, strict=True)
     needed = math.prod(-(-length // chunk) for length, chunk in pairs)
-    return bool(dataset.id.get_num_chunks() >= needed)
+    return int(needed - dataset.id.get_num_chunks())
 
 
 def _check_sizes(datasets: dict[str, Any], limits: Limits) -> None:
     """By the stated shapes, before any value is read."""
-    unpacked_bytes = held_bytes = 0
+    unpacked_bytes = held_bytes = missing_chunks = 0
     for name, dataset in datasets.items():
         size = math.prod(dataset.shape) * dataset.dtype.itemsize
         unpacked_bytes += size
+        if dataset.chunks:
+            missing_chunks += max(0, _missing_chunks(dataset))
+        if missing_chunks > _MOST_MISSING_CHUNKS:
+            raise never_written(limits.file, name)
         if _is_held(dataset):
             held_bytes += 2 * size if _is_text(dataset) else size
         try:

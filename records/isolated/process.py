@@ -51,12 +51,13 @@ def _idle_process() -> _Process | None:
 
 
 class Worker:
-    """Opens one file. The process ends with this object, unless it is released before."""
+    """Opens one file. The process ends when this is closed, unless it was released before."""
 
     def __init__(self, file: BinaryIO, kind: str, limits: Limits) -> None:
         self._file, self._kind, self._limits = file, kind, limits
         kept = _idle_process()
         self._process, self._is_fresh = kept or self._start(), kept is None
+        self._is_released = False
 
     def open(self, side: str | None = None) -> Any:
         """What the form's module finds in the file."""
@@ -89,11 +90,17 @@ class Worker:
 
     def release(self) -> None:
         """Let the process serve the next file."""
+        self._is_released = True
         if self._process.usable and not _idle:
             with suppress(InputError):
                 self.ask("close")
                 _idle.append(self._process)
         else:
+            self._process.stop()
+
+    def close(self) -> None:
+        """End the process now, since an error's traceback can keep this object for long."""
+        if not self._is_released:
             self._process.stop()
 
     def _start(self) -> _Process:

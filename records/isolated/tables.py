@@ -42,8 +42,9 @@ class _WorkersArray:
 
 def _worker(source: Source, kind: str) -> Worker:
     check_installed(detect.LIBRARIES[kind], source.name)
-    file = source.whole()
-    return Worker(file, kind, Limits(source.name, source.stored_bytes))
+    worker = Worker(source.whole(), kind, Limits(source.name, source.stored_bytes))
+    source.at_close(worker.close)
+    return worker
 
 
 def read_arrays(source: Source, kind: str) -> Columns:

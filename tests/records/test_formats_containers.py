@@ -15,6 +15,7 @@ import pytest
 from scipy.io import savemat
 
 from winnow_qkd import api
+from winnow_qkd.records.isolated import process
 
 from harness import ROLES, wait_for
 
@@ -160,6 +161,22 @@ def test_bases_in_an_attribute_or_another_file_are_not_passed_over(path):
         api.read_record(path)
 
 
+def test_a_refused_file_leaves_no_process_behind(path, monkeypatch):
+    started, start = [], subprocess.Popen
+
+    def noted(*words, **options):
+        started.append(start(*words, **options))
+        return started[-1]
+
+    monkeypatch.setattr(subprocess, "Popen", noted)
+    monkeypatch.setattr(process, "_idle", [])
+    path.write_bytes(gzip.compress(declared((1000,), chunks=(100,))))
+    with pytest.raises(api.InputError) as kept:  # as a daemon keeps the errors of many files
+        api.read_record(path)
+    assert "never written" in str(kept.value)
+    assert [child.poll() is None for child in started] == [False]
+
+
 def test_a_large_hdf5_file_is_read_in_parts(path):
     bits = np.resize(BITS[:999], 2_500_000)
     with h5py.File(path, "w") as file:
@@ -221,6 +238,7 @@ OUT_OF_PROPORTION = {
     "shape": lambda: declared((1 << 33,), chunks=(1 << 20,)),
     "records": lambda: declared((1 << 29,), [("bit", "u1"), ("basis", "u1")]),
     "tiny chunks": lambda: declared((1 << 23,), chunks=(1,)),
+    "tiny lost chunks": lambda: declared((1 << 23,), "i1", chunks=(1,), fillvalue=-1),
     "chunk": lambda: saved(one_huge_chunk),
     "sheet": lambda: saved(far_cell),
     "packed twice": lambda: gzip.compress(saved(npz_of_zeros)),

@@ -76,7 +76,8 @@ def test_the_sheet_with_data_is_read_and_the_notes_are_named(workbook):
 
 def test_a_sheet_of_notes_that_speaks_of_decoys_is_heeded(workbook):
     alice, bob = api.simulate(8000, 0.01, seed=1)
-    hers = api.read_record(workbook(Run=table(bit=alice), About=[["decoy intensity", 0.1]]))
+    path = workbook(Run=table(bit=alice), About=[["decoy intensity", 0.1]])
+    hers = api.read_record(path.rename(path.with_stem("hers")))
     with pytest.raises(api.WinnowError, match="laser"):
         api.distil(hers, api.read_record(workbook(Run=table(bit=bob))))
 
