@@ -25,7 +25,7 @@ class _Failure(NamedTuple):
 
 
 class FailedBlocks:
-    """Why blocks give no key. A failure is shown until input that came later has given key."""
+    """Why blocks, or parts of them, give no key. That is shown until later input has given key."""
 
     def __init__(self) -> None:
         # The latest with an error rate and the latest without, so that no other fault hides Eve.
@@ -35,10 +35,9 @@ class FailedBlocks:
     def note_key(self, age: BlockAge) -> None:
         self._newest_key = max(self._newest_key, age)
 
-    def note_failure(self, cause: str, age: BlockAge, has_error_rate: bool) -> None:
+    def note_failure(self, text: str, age: BlockAge, has_error_rate: bool) -> None:
         if earlier := self._latest.get(has_error_rate):
             age = max(age, earlier.age)
-        text = f"a block gave no key: {cause}"
         self._latest[has_error_rate] = _Failure(text, age, time.monotonic())
 
     @property
@@ -47,7 +46,7 @@ class FailedBlocks:
         shown = [
             failure.text
             for failure in self._latest.values()
-            if failure.age > self._newest_key or failure.failed_at > lately
+            if failure.age >= self._newest_key or failure.failed_at > lately
         ]
         return joined(*shown)
 

@@ -22,6 +22,7 @@ from ..protocol.link.machine import Link
 from ..protocol.link.messages import CONTROL, ORIGINS, PEER, Open
 from ..protocol.link.storage import NewKey
 from ..protocol.reconcile import METHODS
+from ..protocol.screen import SET_ASIDE
 from ..protocol.terms import LIVE, Context, Report
 from ..protocol.wire import Message
 from ..store import history
@@ -154,6 +155,7 @@ class Session(Generic[L]):
         )
         usages: list[BlockUsage] = []
         entries = [part.entry for part in parts]
+        failed_blocks = site.health.failed_blocks
         age = BlockAge(max((entry.came_at for entry in entries), default=0.0), time.monotonic())
 
         def stages() -> Conversation[NewKey]:
@@ -180,11 +182,15 @@ class Session(Generic[L]):
                 stored = await self._receive(channel)
                 require(isinstance(stored, KeyStored), "a block went on after its verification")
                 outcome = "stored"
-                site.health.failed_blocks.note_key(age)
+                failed_blocks.note_key(age)
+                if report.set_aside:
+                    text = f"part of a block was set aside {SET_ASIDE}. The history names its files"
+                    failed_blocks.note_failure(text, age, has_error_rate=True)
             except NoKey as error:
                 self._driver.call(self.link.drop_block, channel)
                 cause, outcome = str(error), "dropped"
-                site.health.failed_blocks.note_failure(cause, age, report.rate is not None)
+                text = f"a block gave no key: {cause}"
+                failed_blocks.note_failure(text, age, has_error_rate=report.rate is not None)
             finally:
                 if outcome == "interrupted":  # what was not yet spent can be tried again
                     spent_rows = usages[0].spent_rows if usages else []

@@ -117,6 +117,17 @@ async def test_a_failure_among_good_blocks_shows_for_a_while(sites, monkeypatch)
         await until(lambda: troubles(sites) == ["", ""])
 
 
+async def test_files_with_many_errors_show_though_their_block_gives_key(sites, monkeypatch):
+    monkeypatch.setattr(health, "SHOWN_SECONDS", 0)
+    sites.watch(block_bits=1 << 17)
+    sites.feed(3, length=1 << 15)
+    sites.feed(length=1 << 15, rate=0.6)
+    async with running(sites):
+        await until(lambda: both_say(sites, "set aside", "15% errors", "eavesdropper"))
+        sites.feed(length=1 << 17)
+        await until(lambda: troubles(sites) == ["", ""])
+
+
 def test_a_cut_link_does_not_hide_the_failure_before_it(sites):
     sites.watch(block_bits=1 << 16)
     sites.feed(rate=0.25)
