@@ -15,6 +15,7 @@ import pytest
 from scipy.io import savemat
 
 from winnow_qkd import api
+from winnow_qkd.records.isolated import process
 
 from harness import ROLES, wait_for
 
@@ -136,6 +137,46 @@ def test_unwritten_storage_that_does_no_harm(path):
     assert rows(path) == [BITS.tolist()]
 
 
+def test_an_unused_array_need_not_be_written_but_a_flag_must(path):
+    with h5py.File(path, "w") as file:
+        file["bits"] = BITS
+        file.create_dataset("temperature", (1000,), "f4", chunks=(100,))
+    assert api.read_record(path).unused_columns == ("2 (temperature)",)
+    with h5py.File(path, "a") as file:
+        file.move("temperature", "revealed")
+    with pytest.raises(api.InputError, match="'revealed' was never written"):
+        api.read_record(path)
+
+
+def test_bases_in_an_attribute_or_another_file_are_not_passed_over(path):
+    with h5py.File(path, "w") as file:
+        file["run/bits"] = BITS
+        file["run/bits"].attrs.update(bases=BASES, gains=BASES[:20], empty=h5py.Empty("f"))
+        file["run/calibration"] = h5py.ExternalLink("other.h5", "/calibration")
+    assert rows(path) == [BITS.tolist(), BASES.tolist()]
+    with h5py.File(path, "a") as file:
+        del file["run/bits"].attrs["bases"]
+        file.move("run/calibration", "run/bases")
+    with pytest.raises(api.InputError, match="'bases' in other files"):
+        api.read_record(path)
+
+
+def test_a_refused_file_leaves_no_process_behind(path, monkeypatch):
+    started, start = [], subprocess.Popen
+
+    def noted(*words, **options):
+        started.append(start(*words, **options))
+        return started[-1]
+
+    monkeypatch.setattr(subprocess, "Popen", noted)
+    monkeypatch.setattr(process, "_idle", [])
+    path.write_bytes(gzip.compress(declared((1000,), chunks=(100,))))
+    with pytest.raises(api.InputError) as kept:  # as a daemon keeps the errors of many files
+        api.read_record(path)
+    assert "never written" in str(kept.value)
+    assert [child.poll() is None for child in started] == [False]
+
+
 def test_a_large_hdf5_file_is_read_in_parts(path):
     bits = np.resize(BITS[:999], 2_500_000)
     with h5py.File(path, "w") as file:
@@ -197,6 +238,7 @@ OUT_OF_PROPORTION = {
     "shape": lambda: declared((1 << 33,), chunks=(1 << 20,)),
     "records": lambda: declared((1 << 29,), [("bit", "u1"), ("basis", "u1")]),
     "tiny chunks": lambda: declared((1 << 23,), chunks=(1,)),
+    "tiny lost chunks": lambda: declared((1 << 23,), "i1", chunks=(1,), fillvalue=-1),
     "chunk": lambda: saved(one_huge_chunk),
     "sheet": lambda: saved(far_cell),
     "packed twice": lambda: gzip.compress(saved(npz_of_zeros)),
