@@ -26,7 +26,7 @@ class Record:
     _rows: Detections = field(repr=False)
     _tally: Tally = field(default_factory=Tally, repr=False)
     _laser: Laser = field(default_factory=Laser, repr=False)
-    _file: Path | None = field(default=None, repr=False)
+    _file: tuple[int, ...] | None = field(default=None, repr=False)
     _later_rows: int = field(default=0, repr=False)  # of a record too long to be held whole
     _value_columns: frozenset[int] = field(default=frozenset(), repr=False)
 
@@ -97,8 +97,17 @@ class Shared(NamedTuple):
 
 def read(path: Path, reading: records.Reading, laser: Laser) -> Record:
     with records.open_key(path, replace(reading, intensities=laser.names)) as key:
-        rows, file = records.whole(list(key)), path.resolve()
+        rows, file = records.whole(list(key)), _identity(path)
         return Record(key.form, rows, key.tally, laser, file, _value_columns=key.value_columns)
+
+
+def _identity(path: Path) -> tuple[int, ...] | None:
+    """What stays the same of a file under every name, until it is written again."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def changed(record: Record, invert: bool, basis: int | None, shift: int = 0) -> Record:
@@ -121,8 +130,7 @@ def check_distinct(hers: records.Key | Record, his: records.Key | Record) -> Non
 
 def same_part(alice: Record, bob: Record) -> bool:
     """Whether two records have their bits from the same place of the same file."""
-    files = alice._file, bob._file
-    if files[0] is None or files[1] is None or not is_same_file(files[0], files[1]):
+    if alice._file is None or alice._file != bob._file:
         return False
     return _value_columns(alice) == _value_columns(bob)
 

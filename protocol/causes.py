@@ -12,11 +12,10 @@ from ..theory.evidence import divergence
 from ..theory.forecast import TYPICAL_RATE, Outlook
 from ..theory.length import Counts, Security, Table
 from .check.randomness import bias_warning
-from .errors import NoKey
+from .errors import CHECK_LINK, NoKey
 from .terms import PROBE, Terms
 
 WORTHWHILE_BITS = 256
-CHECK_LINK = "Check the alignment of the link, and for an eavesdropper"
 _USUAL_LASER_RATE = 0.02  # at most
 _EVIDENCE_BITS = 14  # that one basis has more errors than the other
 _SUSPECT_SINGLES = 2 / 3  # of the share that the intensities give on an ordinary link

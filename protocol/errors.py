@@ -1,5 +1,7 @@
 """What can go wrong, named for the situation. Each message gives the cause and the remedy."""
 
+CHECK_LINK = "Check the alignment of the link, and for an eavesdropper"
+
 
 class WinnowError(Exception):
     """The base of all our errors. `status` is the command's exit status."""

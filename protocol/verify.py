@@ -6,9 +6,8 @@ from cryptography.hazmat.primitives.poly1305 import Poly1305
 
 from ..kernels import Bits
 from ..theory.length import Table
-from .causes import CHECK_LINK
 from .conversation import Conversation, Random, checked, expect, require
-from .errors import NoKey
+from .errors import CHECK_LINK, NoKey
 from .reconcile.method import Answerer, Corrector, Method
 from .terms import Report
 from .wire import Message

@@ -52,7 +52,8 @@ def open_key(path: Path, reading: Reading) -> Iterator[Key]:
 def open_stream(path: Path, stream: Stream, reading: Reading, stack: ExitStack) -> Key:
     """A record that is still being written."""
     name = "standard input" if str(path) == "-" else printable(str(path))
-    return _read_file(path, Source(name, stream, live=True), reading, stack, live=True)
+    source = stack.enter_context(closing(Source(name, stream, live=True)))
+    return _read_file(path, source, reading, stack, live=True)
 
 
 def column_names(path: Path, reading: Reading) -> list[str] | None:

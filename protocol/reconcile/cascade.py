@@ -12,7 +12,7 @@ from ...kernels.shuffle import shuffle, unshuffle
 from ...theory.entropy import binary_entropy
 from ...theory.rivals import nearest_size, search_depth, shown_rate
 from ..conversation import require
-from ..errors import NoKey
+from ..errors import CHECK_LINK, NoKey
 from . import halving
 from .method import Asking, Method, Pass, Setup
 
@@ -75,7 +75,7 @@ class Bob:
     def _begin_pass(self, size: int) -> Asking:
         number, length = len(self.passes), len(self.key)
         if number == halving.MAX_REMEMBERED:
-            raise NoKey(f"the keys still differed after {number} passes of Cascade")
+            raise NoKey(f"the keys still differed after {number} passes of Cascade. {CHECK_LINK}")
         key = _shuffle(self.key, self._seed, number)
         odd = yield from halving.ask_blocks(key, size)
         self.passes.append(Pass(size, odd.count(), length))

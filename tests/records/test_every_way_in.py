@@ -1,5 +1,7 @@
 """No way of giving the input gets past a guard, or lets both sides read the same bits."""
 
+import os
+
 import numpy as np
 import pytest
 from laboratory import table
@@ -53,6 +55,15 @@ def test_one_sides_bits_and_bases_are_no_pair(tmp_path):
         assert "the same bits" in winnow(*words, "--basis-file", bases, status=2).stderr
     with pytest.raises(api.InputError, match="the same bits"):
         api.distil(api.read_record(bits, basis_file=bases), api.read_record(link))
+
+
+def test_one_path_may_hold_each_sides_record_in_turn(tmp_path):
+    records = []
+    for number, role in enumerate(ROLES):
+        (path := tmp_path / "key").write_bytes(as_text(RUN.bits[role][RUN.matching]))
+        os.utime(path, (number, number))
+        records.append(api.read_record(path))
+    assert api.distil(*records).secret_bits
 
 
 def write_apart(folder, prefix, role="alice"):
