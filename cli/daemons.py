@@ -13,6 +13,7 @@ from ..daemon.allocator import keep_freed_memory
 from ..daemon.log import log
 from ..daemon.process import Daemon
 from ..daemon.settings import Settings
+from ..daemon.tasks import wait_for_background
 from ..protocol.errors import WinnowError
 from . import flags, signals
 from .counts import count_lines, reading_lines
@@ -57,6 +58,7 @@ def _run(daemon: Daemon, as_json: bool) -> None:
         asyncio.run(main())
     except WinnowError as error:
         failure = error
+    wait_for_background()
     summary = daemon.totals.summary()
     if summary["blocks"]:
         log.info("%s", _in_words(summary), extra={"event": "summary", **summary})

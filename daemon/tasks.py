@@ -2,11 +2,14 @@
 
 import asyncio
 import threading
+import time
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+_BACKGROUND = "background"
+_EXIT_SECONDS = 2.0
 
 
 async def race(*jobs: Coroutine[Any, Any, Any]) -> Any:
@@ -32,5 +35,13 @@ async def in_background(job: Callable[..., T], *args: object) -> T:
             except Exception as error:
                 future.set_exception(error)
 
-    threading.Thread(target=work, daemon=True).start()
+    threading.Thread(target=work, name=_BACKGROUND, daemon=True).start()
     return await asyncio.wrap_future(future)
+
+
+def wait_for_background() -> None:
+    """Give those jobs a moment to end. One that is inside NumPy as Python exits aborts it."""
+    deadline = time.monotonic() + _EXIT_SECONDS
+    for thread in threading.enumerate():
+        if thread.name == _BACKGROUND:
+            thread.join(max(0.0, deadline - time.monotonic()))

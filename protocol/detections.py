@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..kernels import Bits
 from ..kernels.search import Positions
@@ -22,6 +23,8 @@ class Detections:
     doubles: Bits | None = None  # the double clicks, whose bits are 0 until they are drawn
     # The number of each row's pulse, if the record has such numbers or has lost any pulse.
     numbers: Positions | None = field(default=None, compare=False, repr=False)
+    # Another column's rising numbers, which the input check tries as the pulses' too.
+    counter: Positions | None = field(default=None, compare=False, repr=False)
     doubted: Bits | None = None  # rows that are flagged as no key, and may be public or errors
     shown: Bits | None = None  # rows for which this side's table has the other side's bit too
     ledger: Ledger = field(default=(), compare=False)  # of the stretch that these rows are from
@@ -37,7 +40,10 @@ class Detections:
         if len({(part.bases is None, len(part.levels)) for part in parts}) > 1:
             raise InputError("some files have columns that others lack: give all the same form")
         bases = [part.bases for part in parts if part.bases is not None]
-        numbers = [part.numbers for part in parts if part.numbers is not None]
+
+        def joined(arrays: list[Positions | None]) -> Positions | None:
+            present = [array for array in arrays if array is not None]
+            return np.concatenate(present) if len(present) == len(parts) else None
 
         def marks(masks: list[Bits | None]) -> Bits | None:
             if not any(masks):
@@ -51,7 +57,8 @@ class Detections:
             laser=next((part.laser for part in parts if part.laser), None),
             levels=tuple(map(Bits.join, zip(*(part.levels for part in parts), strict=True))),
             doubles=marks([part.doubles for part in parts]),
-            numbers=np.concatenate(numbers) if len(numbers) == len(parts) else None,
+            numbers=joined([part.numbers for part in parts]),
+            counter=joined([part.counter for part in parts]),
             doubted=marks([part.doubted for part in parts]),
             shown=marks([part.shown for part in parts]),
             ledger=merged(part.ledger for part in parts),
@@ -63,12 +70,18 @@ class Detections:
         return len(self.bits)
 
     def __getitem__(self, rows: slice) -> "Detections":
-        numbers = None if self.numbers is None else self.numbers[rows]
-        return replace(self.each(lambda bits: bits[rows]), numbers=numbers)
+        return self._with_numbers_at(rows, self.each(lambda bits: bits[rows]))
 
     def select(self, mask: Bits) -> "Detections":
-        numbers = None if self.numbers is None else self.numbers[mask.to_array().view(bool)]
-        return replace(self.each(lambda bits: bits.select(mask)), numbers=numbers)
+        selected = self.each(lambda bits: bits.select(mask))
+        if self.numbers is None and self.counter is None:
+            return selected
+        return self._with_numbers_at(mask.to_array().view(bool), selected)
+
+    def _with_numbers_at(self, rows: slice | NDArray[np.bool_], part: "Detections") -> "Detections":
+        numbers = None if self.numbers is None else self.numbers[rows]
+        counter = None if self.counter is None else self.counter[rows]
+        return replace(part, numbers=numbers, counter=counter)
 
     def flipped(self, every_bit: bool, basis: int | None = None) -> "Detections":
         bits = ~self.bits if every_bit else self.bits
@@ -86,13 +99,14 @@ class Detections:
         return replace(self, bits=self.bits ^ (tosses & self.doubles))
 
     def each(self, change: Callable[[Bits], Bits]) -> "Detections":
-        """With each of `strings` changed, in their order."""
+        """With each of `strings` changed, in their order, and without the counter."""
 
         def optional(string: Bits | None) -> Bits | None:
             return None if string is None else change(string)
 
         return replace(
             self,
+            counter=None,
             bits=change(self.bits),
             bases=optional(self.bases),
             doubles=optional(self.doubles),

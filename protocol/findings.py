@@ -12,6 +12,7 @@ from .terms import Context, Terms
 
 # A table of both sides may lack the other's bit in a few rows: double clicks and empty pulses.
 _MOST_TOLD = 0.9
+_FEW_BESIDE_FLAGGED = 100
 
 
 @dataclass
@@ -28,6 +29,9 @@ class Findings:
     both_choose: tuple[float, ...] = (0.25, 0.25)
     intensities: tuple[Intensity, ...] = ()  # with the chances that Alice's record shows
     maybe_sifting: Ledger = ()  # judged once it is known whether all the bases match
+    # Bob's detections that Alice lacks. They cost nothing if she has only sifted her record.
+    unknown_rows: LeftOut | None = None
+    flagged: LeftOut | None = None  # invalid rows with bits, if nothing else was chosen
     tested: bool = False  # whether Alice has tested left-out detections against their intensity
     flagged_share: float = 0.0  # of Bob's detections, which she must have tested
     if_no_errors: str | None = None  # why a block without errors would give no key
@@ -57,10 +61,13 @@ def of_own_rows(rows: Detections, owner: str, context: Context) -> Findings:
         elif entry.detected:
             findings.flagged_share += entry.rows / entry.of_rows
         if entry.reason is Reason.INVALID and entry.bits[1].all():
+            findings.flagged = entry
             findings.if_no_errors = (
                 f"rows of {owner}'s are left out by {entry.source}, which may have hidden them. "
                 "Give every detection, whether it is an error or not"
             )
+    if any(entry.reason is Reason.PUBLIC for entry in rows.ledger):
+        findings.flagged = None  # a sample may rightly be drawn from the sifted rows
     return findings
 
 
@@ -71,6 +78,8 @@ def note_arrived(rows: Detections, kept: Bits, findings: Findings, context: Cont
     context.report.unmatched_rows = entry.rows
     if not entry.rows:
         return rows
+    if findings.flagged and _FEW_BESIDE_FLAGGED * entry.rows > findings.flagged.rows:
+        findings.flagged = None  # the other side may have drawn such a sample
     mostly_lost = 2 * entry.rows > entry.of_rows
     lists_clicks = rows.numbers is not None and 2 * len(rows) < rows.numbers[-1]
     # Of entangled pairs most clicks have no partner, and each detector has its own dark counts.
@@ -82,10 +91,7 @@ def note_arrived(rows: Detections, kept: Bits, findings: Findings, context: Cont
         tested = entry if mostly_lost else selection.scattered(entry, rows, kept, owner)
         _judge_levels(tested, findings, terms)
     elif terms.intensities[1:]:
-        missing = selection.scattered(entry, rows, kept, owner)
-        findings.of_selection += selection.flaws_of_unknown_rows(
-            missing.rows / missing.of_rows, "are missing from Alice's record"
-        )
+        findings.unknown_rows = selection.scattered(entry, rows, kept, owner)
     arrived = rows.select(kept)
     of_bits, of_bases = _check(arrived, owner, terms, kept)
     findings.of_bits = max(findings.of_bits, of_bits, key=check.shortfall)
@@ -104,14 +110,23 @@ def doubted_rows(arrived: Detections) -> Bits | None:
     return shown if arrived.doubted is None else ~(~shown & ~arrived.doubted)
 
 
-def note_sifting(all_match: bool, tested: bool, findings: Findings, terms: Terms) -> None:
+def note_sifting(ours: Bits, theirs: Bits, tested: bool, findings: Findings, terms: Terms) -> None:
     """Judge what had to wait for the other side's bases, and for what Alice has `tested`."""
+    all_match, stated = ours == theirs, terms.intensities
     if not all_match:
         for entry in findings.maybe_sifting:
             findings.of_selection += selection.flaws_by_basis(entry, findings.owner)
-    if terms.intensities[1:] and not tested:
+        if findings.flagged and not terms.security.own_proof:
+            selection.check_independent(ours, theirs, findings.flagged, findings.owner)
+    missing = findings.unknown_rows
+    if missing and not (all_match and selection.could_be_sifting(missing, nothing_else=True)):
         findings.of_selection += selection.flaws_of_unknown_rows(
-            findings.flagged_share, "are left out by a flag, and Alice's record does not list them"
+            missing.rows / missing.of_rows, "are missing from Alice's record", stated
+        )
+    if stated[1:] and not tested:
+        how = "are left out by a flag, and Alice's record does not list them"
+        findings.of_selection += selection.flaws_of_unknown_rows(
+            findings.flagged_share, how, stated
         )
 
 
@@ -134,6 +149,8 @@ def _judge(entry: LeftOut, findings: Findings, terms: Terms) -> None:
 
 def _judge_levels(entry: LeftOut, findings: Findings, terms: Terms) -> None:
     if selection.follows(entry.levels):
-        findings.intensities = selection.chances_if_loss(entry, terms.intensities)
-    elif entry.rows:
-        findings.tested = True
+        if selection.is_loss_of_pulses(entry, terms.intensities):
+            findings.intensities = selection.chances_as_recorded(entry, terms.intensities)
+            return
+        findings.of_selection += selection.flaws_by_intensity(entry, terms.intensities)
+    findings.tested |= entry.rows > 0

@@ -88,7 +88,7 @@ def sifted(
     heard = yield from sift.exchange(ours)
     theirs, hers = Bits.join([known, heard.bases]), ours if findings.owner == "Alice" else heard
     _check_levels(hers.levels, len(bases), len(terms.intensities))
-    note_sifting(bases == theirs, hers.tested, findings, terms)
+    note_sifting(bases, theirs, hers.tested, findings, terms)
     findings.bases_like_bits = sift.nearly_equal(bases, theirs)
     if len(terms.intensities) == 1:
         require(hers.pulses >= len(bases), "fewer pulses than detections")

@@ -1,7 +1,6 @@
 """From a record's chosen columns to its detections."""
 
 import os
-import shlex
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ from ..protocol import left_out
 from ..protocol.detections import Detections
 from ..protocol.errors import InputError
 from ..protocol.left_out import Ledger, LeftOut, Reason
-from .base import Key, Reading, Tally, printable
+from .base import Key, Reading, Tally
 from .choice import Choice, choose
 from .columns import Columns, Values, label, listed
 from .flags import REASONS, Effect
@@ -21,7 +20,7 @@ from .labels import DOUBLE, LOST
 from .meanings import names_a_detector
 from .numbering import Numbering
 from .others import assign_others
-from .unused import Known, Watched
+from .unused import Known, Watched, unknown_meaning
 
 _MOST_CLICK_SHARE = 0.9  # of the pulses that have a row, in a record that lists only detections
 _CONTEXT_FACTOR = np.uint64(257)
@@ -68,6 +67,7 @@ class _Rows(NamedTuple):
     bases: Values | None
     levels: Values | None
     numbers: Values | None
+    counter: Values | None
     effects: dict[int, Values]  # by the column that has them
     codes: list[Values]  # of the watched columns
 
@@ -83,7 +83,7 @@ class _Assembly:
 
     def chunks(self) -> Iterator[Detections]:
         choice = self._choice
-        optional = [choice.bases, choice.levels, choice.numbers]
+        optional = [choice.bases, choice.levels, choice.numbers, choice.counter]
         wanted = [*choice.values, *filter(None, optional), *choice.flags]
         wanted += [one.column for one in choice.watched]
         ledger: Ledger = ()
@@ -94,6 +94,9 @@ class _Assembly:
                 self._refuse_unknown(complete=False)
                 yield rows
         self._refuse_unknown(complete=True)
+        for one in choice.watched:
+            if one.constant is not None and not self._reading.bits_alone:
+                self.tally.constants[one.name or str(one.column.number + 1)] = one.constant
 
     def _parsed(self, arrays: list[Values]) -> _Rows:
         choice = self._choice
@@ -101,6 +104,7 @@ class _Assembly:
         bases = next(rest) if choice.bases else None
         levels = next(rest) if choice.levels else None
         numbers = next(rest) if choice.numbers else None
+        counter = next(rest) if choice.counter else None
         effects = {column.number: next(rest) for column in choice.flags}
         codes = list(rest)
         for watched, own in zip(choice.watched, codes, strict=True):
@@ -110,7 +114,7 @@ class _Assembly:
         states = _of_detectors(values) if values[1:] else values[0]
         if choice.has_states:
             bases = _bases_of(states, values)
-        return _Rows(states, bases, levels, numbers, effects, codes)
+        return _Rows(states, bases, levels, numbers, counter, effects, codes)
 
     def _detections(self, rows: _Rows, earlier: Ledger) -> Detections:
         states, bases, levels = rows.states, rows.bases, rows.levels
@@ -146,6 +150,7 @@ class _Assembly:
             levels=tuple(map(Bits.from_array, marks)),
             doubles=_marks(drawn),
             numbers=None if numbers is None else numbers[kept],
+            counter=None if rows.counter is None else rows.counter[kept],
             doubted=_marks(self._doubted(rows)[kept]),
             shown=self._shown(rows, kept),
             ledger=left_out.merged([earlier, ledger]),
@@ -232,7 +237,7 @@ class _Assembly:
                 context = context * _CONTEXT_FACTOR + values.astype(np.uint8)
         pulses = np.arange(len(stayed)) if rows.numbers is None else rows.numbers
         invalid = _having(Effect.INVALID, rows) & ~_having(Effect.LOST, rows) & ~stayed
-        known = Known(context, pulses, stayed & ~doubles, invalid)
+        known = Known(context, pulses, stayed & ~doubles, doubles, invalid)
         for one, codes in watched:
             one.note(codes, known)
 
@@ -259,19 +264,14 @@ class _Assembly:
 
 
 def _unknown(file: str, names: list[str], columns: list[int]) -> InputError:
-    name = shlex.quote(printable(names[columns[0]][:40]) or str(columns[0] + 1))
     subject = f"column {listed(names, columns)} changes among a few values and follows"
     if columns[1:]:
         subject = f"the columns {listed(names, columns)} each change among a few values and follow"
     detectors = ""
     if sum(names_a_detector(names[column]) for column in columns) > 1:
         detectors = " --states names the columns of detectors, in the order H, V, D, A."
-    return InputError(
-        f"{file}: {subject} from no other, as a basis, an intensity or a flag would. Give its "
-        f"meaning with --basis-column or --intensity-column, or with --leave-out {name}=LABEL for "
-        f"rows that are no key. If it marks double clicks, write `double` for them.{detectors} If "
-        f"it has no bearing on secrecy, give --ignore-column {name}."
-    )
+    name = names[columns[0]] or str(columns[0] + 1)
+    return unknown_meaning(file, name, f"{subject} from no other", detectors)
 
 
 def _having(effect: Effect, rows: _Rows) -> Values:

@@ -103,6 +103,7 @@ class Tally:
     starts: list[int] = field(default_factory=list)  # the first row of each file of a folder
     left_out: Counter[str] = field(default_factory=Counter)  # rows, by the name of their reason
     unused: list[str] = field(default_factory=list)  # columns
+    constants: dict[str, str] = field(default_factory=dict)  # of such columns, at the file's end
 
 
 @dataclass
@@ -135,6 +136,17 @@ class EmptyInput(InputError):
     @classmethod
     def at(cls, name: str, detail: str = "") -> "EmptyInput":
         return cls(f"{name} is empty: it holds no bits{detail}. Check the program that wrote it.")
+
+    @classmethod
+    def after(cls, name: str, left_out: Counter[str]) -> "EmptyInput":
+        """For a file that has no row left, with the rows that were left out by their reasons."""
+        if not +left_out:
+            return cls.at(name)
+        reasons = " or ".join(+left_out)
+        return cls(
+            f"{name} holds no bits, since all its {left_out.total():,} rows are marked as "
+            f"{reasons}. If a column or a label means something else, rename it."
+        )
 
 
 def printable(text: str) -> str:

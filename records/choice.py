@@ -44,6 +44,7 @@ class Choice:
     bases: Column | None = None
     levels: Column | None = None
     numbers: Column | None = None
+    counter: Column | None = None  # without a meaning, but it may count pulses or their time
     flags: list[Column] = field(default_factory=list)  # each gives an Effect
     watched: list[Watched] = field(default_factory=list)
     with_levels: list[int] = field(default_factory=list)  # measured, and like a switched choice
@@ -121,14 +122,6 @@ class _Chooser:
         if {*codes} == {"10", "01"} and "11" in self.lost:
             choice.laser = "time bins with decoy sequences"
         return choice
-
-    def _coded(self, column: int) -> bool:
-        found = self.seen[column] - self.lost
-        fits = found & {*self.codes} and not (
-            labels.alphabet(found) and found - {*self.codes} - labels.LOST_MARKS
-        )
-        # With a column of bases beside them, 0 and 1 are bits.
-        return bool(fits) and not (found <= {"0", "1"} and Meaning.BASIS in self.meanings)
 
     def _only_candidate(self) -> int:
         free = [
@@ -315,6 +308,9 @@ class _Chooser:
             return
         column = labelled[0]
         choice.intensity_labels = intensity_labels(self.names[column], self.seen[column])
+        for other in found if names[1:] else ():  # a column `mu` beside the labels
+            stated = intensity_labels(self.names[other], self.seen[other])
+            choice.intensity_labels |= {one for one in stated if isinstance(one, float)}
         remedy = "Give --intensity once for each label in the column"
         if names[1:]:
             expected = f"one of the intensities that were stated ({', '.join(names)})"

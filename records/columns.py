@@ -64,6 +64,8 @@ def in_step(file: str, streams: Sequence[Iterator[list[Rows]]]) -> Iterator[list
 
 def parsed_array(file: str, name: str, values: Values, column: Column, first: int) -> Values:
     """Each different value is parsed once."""
+    if column.parse is None and column.optional:
+        return _whole_or_zero(values)
     if column.parse is None:
         if values.dtype.kind == "U" and np.all(
             np.char.isdecimal(values) & (np.char.str_len(values) < 18)
@@ -95,6 +97,16 @@ def parsed_array(file: str, name: str, values: Values, column: Column, first: in
             f"{column.expected}. {column.remedy}."
         )
     return result
+
+
+def _whole_or_zero(values: Values) -> Values:
+    if values.dtype.kind in "SU":
+        text = values.astype("U") if values.dtype.kind == "U" else np.char.decode(values, "latin-1")
+        is_whole = (np.char.strip(text, "0123456789") == "") & (np.char.str_len(text) < 18)
+        return np.where(is_whole & (text != ""), text, "0").astype(np.int64)
+    if values.dtype.kind not in "iuf":
+        return np.zeros(len(values), np.int64)
+    return np.where((values >= 0) & (values < 10.0**17), values, 0).astype(np.int64)
 
 
 def _code(parse: Parser, value: object) -> int:

@@ -18,15 +18,18 @@ from .meanings import (
     names_a_choice,
     names_a_measurement,
     names_a_stretch,
+    names_a_time,
 )
 
 MOST_LABELS = 32  # a column with more is a time, a counter or a measurement
 FEW_LABELS = 8
 LEAST_ROWS = 200  # before a column is judged, unless the record is shorter
-_MOST_NOTES = 3  # rows with the same free text
+_MOST_NOTES, _ROWS_A_NOTE = 16, 1000  # rows with the same free text, and one in so many at most
 _LEAST_STEPS = 4  # values of a counter or of a drift; a choice of the source has fewer
-_FINE = 0.05  # the relative range of a measurement that only wavers
+# The relative range of a measurement that only wavers. Two attenuations in dB may lie within 5%.
+_FINE, _FINER = 0.05, 0.01
 _LEAST_READING = 1000  # smaller whole numbers may be codes, however close they lie
+_LEAST_TIME = 10**6  # a larger number is a time or an identifier, and no code
 _RARE = 0.02  # the share of the rows that have the highest value of a noisy measurement
 
 Counts = Mapping[str, int]  # rows, by label
@@ -75,15 +78,37 @@ class Course:
 def is_suspect(name: str, codes: Mapping[str, int], course: Course, must_decide: bool) -> bool:
     """Whether the column may bear on secrecy. Unless we `must_decide`, later rows may clear it."""
     every = {label: int(course.counts[code]) for label, code in codes.items()}
-    rows = {label: count for label, count in every.items() if count > _most_notes(label)}
+    most_notes = min(_MOST_NOTES, 3 + course.counts.sum() // _ROWS_A_NOTE)
+    rows = {
+        label: count
+        for label, count in every.items()
+        if count > (most_notes if _is_free_text(label) else 0)
+    }
     if course.is_derived or len(rows) < 2 or _is_measured(name, rows, course):
         return False
     if course.changes < np.count_nonzero(course.counts):  # no label has come back
         # A counter shows itself only with its later values.
         return must_decide and _are_suspect_stretches(name, rows)
     if course.changes * LEAST_ROWS < course.counts.sum():  # it changes slowly
-        return len(rows) <= FEW_LABELS and not _is_setting(name, rows)
+        return _are_suspect_settings(name, rows)
     return len(rows) <= FEW_LABELS or course.tells_context or _are_codes(rows)
+
+
+def are_suspect_files(name: str, found: Sequence[str], may_go_on: bool) -> bool:
+    """Whether labels that each hold for whole files, in this order, may bear on secrecy.
+
+    While the files `may_go_on`, rising numbers are taken for the start of a counter or a time.
+    """
+    different = {*found}
+    values = [value for value in map(number, found) if value is not None]
+    are_numbers = len(values) == len(found)
+    if len(different) < 2 or (are_numbers and _wavers([*{*values}])):
+        return False
+    if len(different) < len(found):
+        return _are_suspect_settings(name, different)
+    if may_go_on and are_numbers and values == sorted(values) and not names_a_choice(name):
+        return False
+    return _are_suspect_stretches(name, different)
 
 
 def has_levels(cells: list[str], contexts: Sequence[object]) -> bool:
@@ -118,9 +143,8 @@ def number(label: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _most_notes(label: str) -> int:
-    is_text = number(label) is None and labels.flag_of(label) is None and len(label) > 1
-    return _MOST_NOTES if is_text else 0
+def _is_free_text(label: str) -> bool:
+    return number(label) is None and labels.flag_of(label) is None and len(label) > 1
 
 
 def _by_value(rows: Counts) -> dict[float, int] | None:
@@ -141,7 +165,7 @@ def _is_measured(name: str, rows: Counts, course: Course) -> bool:
         return False
     if names_a_measurement(name) and not names_a_choice(name):
         return True
-    if len(values) > _LEAST_STEPS and _has_thin_tails([*values.values()]):
+    if len(values) > _LEAST_STEPS and (names_a_time(name) or _has_thin_tails([*values.values()])):
         return True
     if any(number(label) is None for label in rows):  # its gaps may be a flag
         return False
@@ -161,7 +185,7 @@ def _has_thin_tails(counts: list[int]) -> bool:
 def _wavers(values: Sequence[float]) -> bool:
     least, spread = min(map(abs, values)), max(values) - min(values)
     if any(value % 1 for value in values):
-        return spread <= _FINE * least
+        return spread <= (_FINE if len(values) >= _LEAST_STEPS else _FINER) * least
     return least >= _LEAST_READING and spread < FEW_LABELS
 
 
@@ -174,9 +198,17 @@ def _are_codes(rows: Counts) -> bool:
     return sum(commonest) > (1 - _RARE) * sum(values.values())
 
 
+def _are_suspect_settings(name: str, found: Collection[str]) -> bool:
+    """Whether labels that hold for long, and come back, are more than a setting or a drift."""
+    if len(found) > FEW_LABELS or _is_setting(name, found):
+        return False
+    are_numbers = all(number(label) is not None for label in found)
+    return names_a_choice(name) or not (are_numbers and len(found) >= _LEAST_STEPS)
+
+
 def _are_suspect_stretches(name: str, found: Collection[str]) -> bool:
     """Whether labels that each hold for one stretch of rows are more than the names of runs."""
-    if len(found) > FEW_LABELS or _is_setting(name, found):
+    if not _are_suspect_settings(name, found):
         return False
     if names_a_choice(name) or any(map(_telling_words, found)):
         return True
@@ -184,7 +216,7 @@ def _are_suspect_stretches(name: str, found: Collection[str]) -> bool:
     if not values:
         return not all(any(map(str.isdigit, label)) for label in found)
     counts_up = values[-1] > 1 and all(b - a == 1 for a, b in itertools.pairwise(values))
-    return len(values) < len(found) or not (counts_up or len(values) >= _LEAST_STEPS)
+    return len(values) < len(found) or not (counts_up or values[0] >= _LEAST_TIME)
 
 
 def _is_setting(name: str, found: Collection[str]) -> bool:

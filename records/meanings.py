@@ -31,6 +31,7 @@ _PUBLIC = (
     r"|check(?:ed)?|compared"
 )
 _PUBLIC_WORDS = _words(rf"{_PUBLIC}|qber|estimat(?:e|ion)")
+_ESTIMATION = _words("pe")  # parameter estimation
 _INVALID_WORDS = _words(r"(?:in)?valid|discard(?:ed)?|dropped")
 # The first that fits holds: `basis_match` holds no bases, and `no_click` is not a click.
 _FLAGS = {
@@ -84,7 +85,7 @@ _STRETCH = _words(
 )
 _CHOICE = _words(
     r"level|amplitude|power|attenuation|mode|type|kind|class|flag|status|use|role|purpose|angle"
-    r"|phase|stage"
+    r"|phase|stage|hwp|qwp|wave ?plate|att|voa"
 )
 INTENSITY_LABELS = {"decoy", "vacuum", "vac", "weak", "decoy1", "decoy2", "nu", "dec"}
 PUBLIC_LABELS = {"revealed", "disclosed", "public", "test", "sample", "check", "compared"}
@@ -210,6 +211,10 @@ def names_public_rows(name: str) -> bool:
     return bool(_words(_PUBLIC).search(spaced(name)))
 
 
+def names_a_time(name: str) -> bool:
+    return bool(_TIME.search(spaced(name)))
+
+
 def names_a_stretch(name: str) -> bool:
     """Whether the name is of something that holds for a part of the run, such as its number."""
     return bool(_STRETCH.search(spaced(name)))
@@ -249,4 +254,4 @@ def lists_public_rows(name: str, cells: list[str]) -> bool:
     is_whole = all(
         found.isdecimal() or labels.flag_of(found) is not None for found in labels.seen(cells)
     )
-    return names_public_rows(name) and is_whole
+    return bool(_PUBLIC_WORDS.search(spaced(name)) or _ESTIMATION.search(spaced(name))) and is_whole

@@ -4,9 +4,22 @@ import numpy as np
 
 from ..protocol.errors import InputError
 from .base import Tally
-from .columns import Values
+from .columns import SAMPLE_ROWS, Values
+from .labels import bare
 
 _MOST_NUMBER = 1 << 55
+_LEAST_ROWS = 32
+_LEAST_RISING = 0.75  # of the steps of a counter that begins again in each frame
+
+
+def skips_pulses(cells: list[str]) -> bool:
+    """Whether these are whole numbers that rise in uneven steps, as those of detections do."""
+    found = [*map(bare, cells[:SAMPLE_ROWS])]
+    if len(found) < _LEAST_ROWS or not all(one.isdecimal() and len(one) < 18 for one in found):
+        return False
+    steps = np.diff([*map(int, found)])
+    rising = steps[steps > 0]
+    return len(rising) > _LEAST_RISING * len(steps) and bool(np.ptp(rising))
 
 
 class Numbering:

@@ -14,6 +14,7 @@ from . import companions, detect, siblings
 from .assembly import read_columns
 from .base import EmptyInput, Key, Reading, Tally, printable
 from .columns import Columns
+from .constants import Constants
 from .forms import recognise
 from .meanings import Meaning
 from .source import Source, Stream, open_source, unreadable
@@ -150,7 +151,7 @@ def _chunks(
     paths: list[Path], reading: Reading, total: Tally, in_folder: bool
 ) -> Generator[tuple[Key, Detections], None, None]:
     """Every chunk that has rows, with the file that it comes from."""
-    first, has_bases, rows = None, False, 0
+    first, has_bases, rows, constants = None, False, 0, Constants()
     for path in paths:
         try:
             with ExitStack() as stack:
@@ -169,7 +170,8 @@ def _chunks(
                     yield key, _in_folder(chunk, key, total, start, rows) if in_folder else chunk
                     rows += len(chunk)
                 if first is None:
-                    raise EmptyInput.at(source.name)
+                    raise EmptyInput.after(source.name, key.tally.left_out)
+                constants.add(source.name, key.tally.constants)
                 total.double_clicks += key.tally.double_clicks
                 total.timed |= key.tally.timed
                 total.left_out += key.tally.left_out
@@ -181,6 +183,8 @@ def _chunks(
         except EmptyInput:
             if not in_folder:
                 raise
+    if in_folder and paths:
+        constants.end(printable(str(paths[0].parent)))
 
 
 def _in_folder(chunk: Detections, key: Key, total: Tally, start: int, row: int) -> Detections:

@@ -1,6 +1,7 @@
 """What becomes of each column beside a side's bits, bases and intensities."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from .meanings import (
     reason_of,
     spaced,
 )
+from .numbering import skips_pulses
 from .unused import Watched, WatchedForGaps
 
 _FLAGS = Meaning.ARRIVED, Meaning.SPOILT, Meaning.DOUBLE, Meaning.MATCH
@@ -30,6 +32,8 @@ _SIFTING_FLAG = re.compile(r"(?:is |was )?sift(?:ed|ing)?(?: (?:flag|mask|ok))?"
 _KEY_PLACE = re.compile(r"\b(?:key|final|secret) (?:bit )?(?:index|idx|pos(?:ition)?|no|number)\b")
 _COUNTER = re.compile(r"\bsample\b")  # which may just count the rows
 _LEAST_FILLER_SHARE = 0.1
+_LEAST_EVEN_SHARE = 0.4
+_MOST_LEVELS = 3
 _MADE_FROM_KEY = re.compile(r"sift|final|secret")
 _PUBLIC_ONLY: dict[str, Effect] = {
     word: effect for word, effect in flags.label_effects().items() if effect is Effect.PUBLIC
@@ -119,17 +123,43 @@ class _Others:
             self.unknown.append(column)
 
     def _other_length(self, column: int) -> None:
-        """Such an array is of another stage of the run, unless it says which rows are no key."""
+        """Such an array is of another stage of the run, unless it shows something about this."""
         header, meaning = self.header, self.header.meanings[column]
+        if column in header.ignored:
+            return
         is_flag = meaning in _FLAGS and header.fits(column, self.first)
         is_list = lists_public_rows(self.names[column], self.table.cells[column])
-        if column in header.ignored or not (is_list or (is_flag and self._is_obeyed(column))):
+        if is_list or (is_flag and self._is_obeyed(column)):
+            holds = "which rows are no key"
+        elif meaning is Meaning.BASIS and not (self.has_bases or self._are_even_raw_bases(column)):
+            holds = "the bases"
+        elif meaning is None and self._may_be_raw_choices(column):
+            holds = "a choice for each pulse, such as its intensity"
+        else:
             return
-        raise header.error(
-            f"seems to say in {label(self.names, column)} which rows are no key, but not with a "
-            "value for each row. Save it as a flag for each row. If it says nothing about these "
-            f"rows, give --ignore-column {column + 1}"
-        )
+        if not header.reading.bits_alone or is_list or is_flag:
+            raise header.error(
+                f"seems to give in {label(self.names, column)} {holds}, but not with a value for "
+                "each row. Save it with one for each row. If it says nothing about these rows, "
+                f"give --ignore-column {column + 1}"
+            )
+
+    def _is_longer(self, column: int) -> bool:
+        return self.table.lengths[column] > self.table.lengths[self.first]
+
+    def _are_even_raw_bases(self, column: int) -> bool:
+        """Whether they may be from before the sifting, and show that it mixed the bases evenly."""
+        counts = Counter(map(labels.bare, self.table.cells[column]))
+        if not self._is_longer(column) or len(counts) < 2:
+            return False
+        return counts.most_common(2)[1][1] > _LEAST_EVEN_SHARE * counts.total()
+
+    def _may_be_raw_choices(self, column: int) -> bool:
+        """Whether it has a few levels for more pulses than were detected. Flags have none."""
+        found = self.header.seen[column] - labels.LOST_MARKS
+        are_flags = all(labels.flag_of(label) is not None for label in found)
+        is_known = are_flags or names_a_value(self.names[column]) or self._is_theirs(column)
+        return self._is_longer(column) and 2 <= len(found) <= _MOST_LEVELS and not is_known
 
     def _is_theirs(self, column: int) -> bool:
         return self.sided and self.header.sides[column] not in (None, self.side)
@@ -217,7 +247,16 @@ class _Others:
             and labels.are_bits(header.seen[column])
             and not self._is_theirs(column)
         ]
+        self._choose_counter(suspects)
         self._note_shared()
+
+    def _choose_counter(self, columns: list[int]) -> None:
+        """Where no number shows the lost pulses, a clock may, and a loop would repeat in that."""
+        cells, numbers = self.table.cells, self.choice.numbers
+        if numbers is None or not skips_pulses(cells[numbers.number]):
+            column = next((column for column in columns if skips_pulses(cells[column])), None)
+            if column is not None and not self.header.reading.bits_alone:
+                self.choice.counter = Column(column, None, "a count", optional=True)
 
     def _watch_labels_and_gaps(self, column: int) -> None:
         """Of many values, only a word such as `test` can tell, or a gap under such a name."""

@@ -110,7 +110,9 @@ class Rows:
                 cell = cells[column.number] if column.number < len(cells) else ""
                 if cell not in known[role]:
                     known[role][cell] = (column.parse or _number)(cell)
-                if (value := known[role][cell]) is None:
+                if (value := known[role][cell]) is None and column.optional:
+                    value = 0
+                if value is None:
                     state = f"not {column.expected}" if cell else "empty"
                     raise self._fault(number, f"the cell is {state}", column)
                 values[role].append(value)
@@ -148,7 +150,8 @@ def parsed_cells(
     if longest > _MAX_CELL_BYTES:
         return lengths, int(lengths.argmax())
     if parse is None:
-        return _numbers(codes, ends, lengths, longest)
+        values, fault = _numbers(codes, ends, lengths, longest)
+        return values, None if column.optional else fault
     # A column has few spellings: each is parsed once and then found everywhere.
     letters = [codes.take(starts + place, mode="clip") for place in range(longest)]
     short, values = lengths.astype(np.uint8), np.zeros(len(starts), np.uint8)
@@ -187,6 +190,7 @@ def _numbers(
         faulty |= digits > 9
         values *= 10
         values += digits
+    values[faulty] = 0
     return values, int(faulty.argmax()) if faulty.any() else None
 
 

@@ -1,11 +1,15 @@
 """The columns that have no known meaning. Each is read to its end, to see that it needs none."""
 
+import re
+import shlex
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from ..protocol.errors import InputError
 from . import harmless, labels
+from .base import printable
 from .columns import MANY, Column, Values
 from .flags import Effect
 from .harmless import LEAST_ROWS, MOST_LABELS, Course
@@ -15,6 +19,7 @@ _LABEL_BYTES = 24  # longer labels are told apart by their beginning
 _HARMLESS = "key"  # stands for all the labels that say that a row is good
 # A label's code is its place among the first labels, or this one plus its Effect.
 _FURTHER = MOST_LABELS
+_TWO_CLICKS = re.compile(r"^dc$|both|two|doub|multi|coinc")
 
 
 class Known(NamedTuple):
@@ -22,7 +27,8 @@ class Known(NamedTuple):
 
     context: Values  # a number for each combination of their values
     pulses: Values
-    kept: Values
+    kept: Values  # without the double clicks
+    doubles: Values
     invalid: Values  # left out by a flag that does not say why
 
 
@@ -37,7 +43,7 @@ class Watched:
         self._has_many = self._has_effects = False
         self._acts_on_digits = any(map(_has_digits, effects))
         self._kept, self._all = Course(), Course()
-        self._invalid = np.zeros(MOST_LABELS, np.int64)
+        self._invalid, self._not_double = np.zeros((2, MOST_LABELS), np.int64)  # rows, by code
 
     def expect(self, found: Collection[str]) -> None:
         """Take note of labels that are known to come, or that the user has named."""
@@ -74,26 +80,39 @@ class Watched:
         values = [harmless.number(label) for label in self._labels]
         for course, rows in (self._all, plain), (self._kept, plain & known.kept):
             course.add(codes[rows], known.context[rows], known.pulses[rows], values)
+        self._not_double += np.bincount(codes[plain & ~known.doubles], minlength=MOST_LABELS)
         self._invalid += np.bincount(codes[plain & known.invalid], minlength=MOST_LABELS)
 
     def is_suspect(self, complete: bool, live: bool) -> bool:
         """Whether the rows so far show that the column may bear on secrecy."""
         if self._has_many or not (complete or self._all.counts.sum() >= LEAST_ROWS):
             return False
-        if self._explains_invalid_rows():
+        if self._may_mark_doubles():
             return True
         course = self._all if self._tells_only_of_rows_left_out() else self._kept
         return harmless.is_suspect(self.name, self._labels, course, complete or live)
 
-    def _explains_invalid_rows(self) -> bool:
-        """Whether invalid rows have a label of their own, which may say that they are doubles."""
-        if not self._kept.is_derived:
+    @property
+    def constant(self) -> str | None:
+        """The one label of all the rows that were kept, if the column is judged and has one."""
+        found = self._kept_labels()
+        return found[0] if len(found) == 1 and not self._has_many else None
+
+    def _kept_labels(self) -> list[str]:
+        return [label for label, code in self._labels.items() if self._kept.counts[code]]
+
+    def _may_mark_doubles(self) -> bool:
+        """Whether rows that are left out have a label of their own, which may say two clicks."""
+        if not self._kept.is_derived or self._kept.counts.sum() < LEAST_ROWS:
             return False
         fillers = set() if names_single_clicks(self.name) else labels.LOST_MARKS | {"0", "false"}
-        return self._kept.counts.sum() >= LEAST_ROWS and any(
-            self._invalid[code] and not self._kept.counts[code] and label not in fillers
-            for label, code in self._labels.items()
-        )
+        counts_clicks = self._kept_labels() == ["1"]
+        for label, code in self._labels.items():
+            if self._kept.counts[code] or not self._not_double[code] or label in fillers:
+                continue
+            if self._invalid[code] or _TWO_CLICKS.search(label) or (counts_clicks and label == "2"):
+                return True
+        return False
 
     def _tells_only_of_rows_left_out(self) -> bool:
         in_kept = self._kept.counts > 0
@@ -126,6 +145,17 @@ class WatchedForGaps(Watched):
 
     def _label(self, cell: str) -> str:
         return "empty" if labels.bare(cell) in self._gaps else "filled"
+
+
+def unknown_meaning(file: str, name: str, finding: str, more_remedies: str = "") -> InputError:
+    """The refusal of a column that may bear on secrecy. `name` is its name or its number."""
+    name = shlex.quote(printable(name[:40]))
+    return InputError(
+        f"{file}: {printable(finding)}, as a basis, an intensity or a flag would. Give its meaning "
+        f"with --basis-column or --intensity-column.{more_remedies} If it marks double clicks, "
+        "write `double` for them, since they must stay. For other rows that are no key, give "
+        f"--leave-out {name}=LABEL. If it has no bearing on secrecy, give --ignore-column {name}."
+    )
 
 
 def shortened(label: str) -> str:

@@ -21,6 +21,7 @@ from ...protocol.errors import InputError
 from ...protocol.link.messages import Extent
 from ...protocol.spans import END, Span
 from ...records import Key, Reading
+from ...records.constants import Constants
 from ...store import Database, beginnings, fingerprints, issued, spent
 from ..log import log
 from ..report import Found
@@ -41,10 +42,12 @@ class Reader:
         self._reading, self._shift, self._db, self._single = reading, shift, db, single
         self.halt = threading.Event()
         self._found, self._compared = found, 0
+        self._constants = Constants()
 
     def read(self, entry: Entry) -> None:
         """All of a file that is complete."""
         spool, key, starts = self.load(entry.path)
+        self._constants.add(str(entry.path), key.tally.constants)
         entry.spool, entry.length = spool, spool.length
         entry.reading = self._place_of_bits(key)
         self._count(key, Counter())

@@ -29,6 +29,7 @@ class _Stored(NamedTuple):
     offset: int
     size: int
     shape: Detections
+    has_counter: bool
 
 
 class _Chunk(NamedTuple):
@@ -127,7 +128,8 @@ class Spool:
     def _store(self, rows: Detections) -> _Stored:
         assert self._db
         parts = [bits.words.tobytes() for bits in rows.strings()]
-        data = b"".join([*parts, b"" if rows.numbers is None else rows.numbers.tobytes()])
+        parts += [one.tobytes() for one in (rows.counter, rows.numbers) if one is not None]
+        data = b"".join(parts)
         try:
             if self._file is None:
                 self._file = tempfile.TemporaryFile(dir=self._db.folder)  # noqa: SIM115
@@ -137,7 +139,8 @@ class Spool:
             self._file.flush()
         except OSError as error:
             raise self._db.unwritable(error.strerror) from error
-        return _Stored(offset, len(data), replace(rows.each(lambda _: Bits.zeros(0)), numbers=None))
+        shape = replace(rows.each(lambda _: Bits.zeros(0)), numbers=None)
+        return _Stored(offset, len(data), shape, has_counter=rows.counter is not None)
 
     def _load(self, chunk: _Chunk) -> Detections:
         if isinstance(stored := chunk.rows, Detections):
@@ -150,15 +153,18 @@ class Spool:
             Bits.from_wire(data[at : at + size], length) for at in range(0, size * count, size)
         )
         numbers = np.frombuffer(data[size * count :], np.int64)
-        return replace(
-            stored.shape.each(lambda _: next(strings)), numbers=numbers if len(numbers) else None
-        )
+        counter = None
+        if stored.has_counter:
+            counter, numbers = numbers[:length], numbers[length:]
+        rows = stored.shape.each(lambda _: next(strings))
+        return replace(rows, numbers=numbers if len(numbers) else None, counter=counter)
 
 
 def _size(rows: Detections | _Stored) -> int:
     if isinstance(rows, _Stored):
         return 0
-    return len(rows) // 8 * len(rows.strings()) + (0 if rows.numbers is None else 8 * len(rows))
+    number_bytes = sum(one.nbytes for one in (rows.counter, rows.numbers) if one is not None)
+    return len(rows) // 8 * len(rows.strings()) + number_bytes
 
 
 class PackedFile(Spool):

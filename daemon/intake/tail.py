@@ -49,7 +49,9 @@ class Tail:
         quiet_since = time.monotonic()
         while not self._halt.is_set():
             if not self.is_file:
-                return self._from_pipe(count)
+                if sys.platform == "win32" or self._has_bytes_within(_POLL_SECONDS):
+                    return self._from_pipe(count)
+                continue
             ended = self._has_ended(time.monotonic() - quiet_since)
             if self._was_emptied():
                 self.moved = True
@@ -64,11 +66,14 @@ class Tail:
     def _from_pipe(self, count: int) -> bytes:
         data, deadline = bytearray(os.read(self._handle, count)), time.monotonic() + _POLL_SECONDS
         while data and len(data) < count and sys.platform != "win32":
-            ready = select.select([self._handle], [], [], max(0, deadline - time.monotonic()))[0]
+            ready = self._has_bytes_within(max(0, deadline - time.monotonic()))
             if not (ready and (more := os.read(self._handle, count - len(data)))):
                 break
             data += more
         return bytes(data)
+
+    def _has_bytes_within(self, seconds: float) -> bool:
+        return bool(select.select([self._handle], [], [], seconds)[0])
 
     def _was_emptied(self) -> bool:
         """It may since have grown past our place again."""

@@ -33,7 +33,7 @@ def check_rows(
             f"{owner}'s record has {rows.laser}, so the source is a laser. Some of its pulses "
             "hold several photons, which Eve can read without causing an error. State what it "
             "sends with --intensity NAME:MU:P, once for each label; or give the result of your "
-            "own analysis as --min-entropy"
+            "own analysis as --min-entropy. If that word means something else here, replace it"
         )
     of_bits, *of_choices = _by_pulse(rows, pulses)
     if rows.bases is None:
@@ -62,9 +62,12 @@ def _by_pulse(rows: Detections, pulses: Bits | None) -> list[periods.ByPulse]:
     """The tables of the bits, the bases and each level. Without pulse numbers they are empty."""
     strings = [rows.bits] if rows.bases is None else [rows.bits, rows.bases, *rows.levels]
     numbers = pulses if rows.numbers is None else rows.numbers
-    if numbers is None:
-        return [periods.ByPulse() for _ in strings]
-    return periods.by_pulse(strings, numbers)
+    tables = [periods.ByPulse() for _ in strings]
+    if numbers is not None:
+        periods.add_tables(tables, strings, numbers)
+    if rows.counter is not None:
+        periods.add_tables(tables, strings, periods.pulses_by_counter(rows.counter))
+    return tables
 
 
 def check_key(

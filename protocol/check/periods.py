@@ -23,6 +23,7 @@ _LEAST_ROWS_A_PLACE = 16
 # Any other period is sought among pairs of rows.
 _MOST_LAG, _MOST_PAIRS, _WINDOWS = 1 << 17, 1 << 20, 4
 _MOST_DENSE_STEP = 128  # pulses from row to row, up to which a transform finds more pairs
+_MOST_STEP = 1 << 35  # so that no sum of steps overflows
 _LEAST_SCORE = 5  # standard deviations
 _LEAST_SHARE = 0.02  # of the rarer value, for a string to take part in that search
 
@@ -41,15 +42,24 @@ class ByPulse:
         return [*self.places, *self.earlier]
 
 
-def by_pulse(strings: Sequence[Bits], pulses: Positions | Bits) -> list[ByPulse]:
-    """For each string, its tables. `pulses` has each row's number, or a one for each row."""
+def pulses_by_counter(counter: Positions) -> Positions:
+    """Rising numbers from a clock, in its largest unit, or from a count within each frame."""
+    steps = np.diff(counter, prepend=counter[:1])
+    steps //= max(1, int(np.gcd.reduce(steps[:_PIECE_ROWS])))
+    places = np.cumsum(steps)
+    steps[steps <= 0] += np.ptp(places) + 1
+    numbers: Positions = np.cumsum(np.minimum(steps, _MOST_STEP))
+    return numbers
+
+
+def add_tables(tables: list[ByPulse], strings: Sequence[Bits], pulses: Positions | Bits) -> None:
+    """Add to each string's tables. `pulses` has each row's number, or a one for each row."""
     spans = _pieces(len(strings[0]))
     rows = np.concatenate([np.arange(span.start, span.stop) for span in spans])
     numbers = pulses.nth_ones(rows) if isinstance(pulses, Bits) else pulses[rows]
     values = [np.concatenate([bits[span].to_array() for span in spans]) for bits in strings]
-    tables = [ByPulse() for _ in strings]
     if len(numbers) < 4 * _LEAST_ROWS_A_PLACE:
-        return tables
+        return
     numbers = numbers - numbers[0]
     found = _likeliest_period(numbers, values)
     for period in {*_SHORT_PERIODS, *found}:
@@ -65,7 +75,6 @@ def by_pulse(strings: Sequence[Bits], pulses: Positions | Bits) -> list[ByPulse]
         for own, ones in zip(tables, values, strict=True):
             counts = np.bincount(2 * ones[earlier] + ones[later], minlength=4).reshape(2, 2)
             own.earlier.append(Table(clue, counts.sum(axis=1), counts[:, 1]))
-    return tables
 
 
 def _pieces(rows: int) -> list[slice]:

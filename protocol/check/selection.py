@@ -18,8 +18,8 @@ from .intensities import fits_chances
 from .randomness import Flaw
 
 _MOST_SHORTFALL = 0.5
-# What one detection of unknown intensity can add to a laser's key by its absence, in bits.
-_BITS_FOR_UNKNOWN_ROW = 32
+_LEAST_BITS_FOR_A_ROW = 32
+_LEAST_GAP_ROWS = 16
 _KEEP_THEM = "Give every detection on both sides, whatever its bit, basis, intensity or error"
 
 
@@ -46,13 +46,11 @@ def unmatched(rows: Detections, kept: Bits, owner: str) -> LeftOut:
 
 def scattered(entry: LeftOut, rows: Detections, kept: Bits, owner: str) -> LeftOut:
     """The entry without the long gaps in the other side's record, which no selection makes."""
-    in_gaps = np.repeat(kept.words == 0, 64)[: len(kept)]
-    if not in_gaps.any():
+    if not (kept.words.view(np.uint8) == 0).any():
         return entry
     missing = ~kept.to_array().view(bool)
     run_numbers = np.cumsum(~missing, dtype=np.int32)  # the same throughout a run of missing rows
-    is_long = np.zeros(int(run_numbers[-1]) + 1, bool)
-    is_long[run_numbers[in_gaps]] = True
+    is_long = np.bincount(run_numbers[missing], minlength=run_numbers[-1] + 1) >= _LEAST_GAP_ROWS
     outside = Bits.from_array(~(missing & is_long[run_numbers]))
     return unmatched(rows.select(outside), kept.select(outside), owner)
 
@@ -78,17 +76,29 @@ def flaws_by_basis(entry: LeftOut, owner: str) -> list[Flaw]:
     is_filler = not (entry.bits[1].all() or entry.bases[1].all())
     if not follows(entry.bases) or (is_filler and entry.reason is not Reason.UNMATCHED):
         return []
-    if entry.reason in (Reason.LOST, Reason.PUBLIC):
+    has_filler_bits = entry.reason is Reason.INVALID and not entry.bits[1].all()
+    if entry.reason in (Reason.LOST, Reason.PUBLIC) or has_filler_bits:
         return [_flaw(_shifted_share(entry.bases), entry, owner, "basis")]
     return [_flaw(_hidden_errors(entry.bases), entry, owner, "basis")]
 
 
-def could_be_sifting(entry: LeftOut) -> bool:
+def could_be_sifting(entry: LeftOut, nothing_else: bool = False) -> bool:
     """Whether the shares that stayed could be the other side's chances of the two bases."""
     rows = entry.bases.sum(axis=0)
     survival = entry.bases[0] / np.maximum(rows, 1)
     scatter = 5 * float(np.sum(np.maximum(rows, 1) ** -0.5))
-    return bool(survival.sum() <= 1 + scatter)
+    return bool(1 + scatter >= survival.sum() >= (1 - scatter if nothing_else else 0))
+
+
+def check_independent(ours: Bits, theirs: Bits, entry: LeftOut, owner: str) -> None:
+    """Refuse a flag after which the bases match too often or too seldom, as if it knew errors."""
+    both = (ours & theirs).count()
+    seen = np.array([len(ours) - ours.count(), ours.count()])
+    if evidence.telling_contexts(seen, np.array([theirs.count() - both, both])) is not None:
+        raise NoKey(
+            f"which of {owner}'s rows are left out by {entry.source} depends on whether the bases "
+            f"match, as it does if errors are left out. That can hide an eavesdropper. {_KEEP_THEM}"
+        )
 
 
 def flaws_of_doubles(doubles: Bits, kept: Bits, owner: str) -> list[Flaw]:
@@ -106,25 +116,54 @@ def flaws_of_doubles(doubles: Bits, kept: Bits, owner: str) -> list[Flaw]:
     return [_at_most_gross(Flaw(binary_entropy(min(0.5, hidden)), cause))]
 
 
-def chances_if_loss(entry: LeftOut, stated: tuple[Intensity, ...]) -> tuple[Intensity, ...]:
-    """The intensities with the chances that were sent, by an entry that follows the intensity.
+def is_loss_of_pulses(entry: LeftOut, stated: tuple[Intensity, ...]) -> bool:
+    """Whether the entry is the loss among pulses that were sent at about the stated chances."""
+    return _favours_signals(entry) and fits_chances(entry.levels.sum(axis=0), stated)
 
-    Only the loss of pulses may follow it. Raises NoKey if this is no loss from the stated chances.
-    """
+
+def chances_as_recorded(entry: LeftOut, stated: tuple[Intensity, ...]) -> tuple[Intensity, ...]:
+    """The intensities with the chances that a record of every pulse shows, if those differ."""
     rows = entry.levels.sum(axis=0)
-    strongest, weaker = entry.levels[0, 0], entry.levels[0, 1:].sum()
-    like_loss = bool(strongest / max(1, rows[0]) > weaker / max(1, rows[1:].sum()))
-    if not (like_loss and fits_chances(rows, stated)):
-        raise _by_intensity(entry, stated, like_loss)
-    return _as_recorded(rows, stated)
+    shares, chances = rows / rows.sum(), np.array([one.chance for one in stated])
+    surprise = rows.sum() * evidence.divergence(shares, chances).max()
+    if surprise < evidence.EVIDENCE_BITS or not shares.all():
+        return stated
+    return tuple(
+        one._replace(chance=float(share)) for one, share in zip(stated, shares, strict=True)
+    )
 
 
-def flaws_of_unknown_rows(share: float, how: str) -> list[Flaw]:
+def flaws_by_intensity(entry: LeftOut, stated: tuple[Intensity, ...]) -> list[Flaw]:
+    """The charge for the rows that some intensities lack beside the one that fared best.
+
+    A time gate leaves out a few that way, since it takes dark counts. Raises NoKey if it is gross.
+    """
+    rows, stayed = entry.levels.sum(axis=0), entry.levels[0]
+    lacking = (stayed / np.maximum(rows, 1)).max() * rows.sum() - stayed.sum()
+    shortfall = _bits_for_a_row(stated) * lacking / max(1, stayed.sum())
+    if shortfall > _MOST_SHORTFALL or not stayed.any():
+        raise _by_intensity(entry, stated)
+    cause = f"which of Alice's rows are left out by {entry.source} depends on their intensity"
+    return [Flaw(float(shortfall), cause)]
+
+
+def flaws_of_unknown_rows(share: float, how: str, stated: tuple[Intensity, ...]) -> list[Flaw]:
     """The charge for a share of Bob's detections whose intensity nobody has tested."""
     if not share:
         return []
     cause = f"{share:.2%} of Bob's detections {how}, so they may have been chosen by intensity"
-    return [_at_most_gross(Flaw(_BITS_FOR_UNKNOWN_ROW * share, cause))]
+    return [_at_most_gross(Flaw(_bits_for_a_row(stated) * share, cause))]
+
+
+def _bits_for_a_row(stated: tuple[Intensity, ...]) -> float:
+    """What a detection can add to a key by its absence. One of a rare intensity weighs more."""
+    least_chance = min(one.chance for one in stated)
+    return max(_LEAST_BITS_FOR_A_ROW, 0.48 / (least_chance * stated[1].low))
+
+
+def _favours_signals(entry: LeftOut) -> bool:
+    rows, stayed = entry.levels.sum(axis=0), entry.levels[0]
+    return bool(stayed[0] / max(1, rows[0]) > stayed[1:].sum() / max(1, rows[1:].sum()))
 
 
 def _shifted_share(split: Split) -> float:
@@ -147,6 +186,8 @@ def _hidden_errors(split: Split) -> float:
 
 def _flaw(share: float, entry: LeftOut, owner: str, quantity: str) -> Flaw:
     cause = f"which of {owner}'s rows are left out by {entry.source} depends on their {quantity}"
+    if entry.reason is Reason.INVALID:
+        cause += " (if that flag only says whether a detector clicked, name it `detected`)"
     return _at_most_gross(Flaw(share, cause))
 
 
@@ -156,29 +197,19 @@ def _at_most_gross(flaw: Flaw) -> Flaw:
     return flaw
 
 
-def _as_recorded(rows: Split, stated: tuple[Intensity, ...]) -> tuple[Intensity, ...]:
-    shares, chances = rows / rows.sum(), np.array([one.chance for one in stated])
-    surprise = rows.sum() * evidence.divergence(shares, chances).max()
-    if surprise < evidence.EVIDENCE_BITS or not shares.all():
-        return stated
-    return tuple(
-        one._replace(chance=float(share)) for one, share in zip(stated, shares, strict=True)
-    )
-
-
-def _by_intensity(entry: LeftOut, stated: tuple[Intensity, ...], like_loss: bool) -> NoKey:
-    if not like_loss:
+def _by_intensity(entry: LeftOut, stated: tuple[Intensity, ...]) -> NoKey:
+    cause = f"which of Alice's rows are left out by {entry.source} depends on their intensity"
+    if not _favours_signals(entry):
         return NoKey(
-            f"which of Alice's rows are left out by {entry.source} depends on their intensity, and "
-            "not as loss does. That can hide an eavesdropper. Check the labels in --intensity. "
-            f"{_KEEP_THEM}"
+            f"{cause}, and not as loss does. That can hide an eavesdropper. Check the labels in "
+            f"--intensity. {_KEEP_THEM}"
         )
     rows = entry.levels.sum(axis=0)
     shares = ", ".join(f"{count / rows.sum():.3g}" for count in rows)
     chances = ", ".join(f"{one.chance:g}" for one in stated)
     return NoKey(
-        f"Alice's record has the intensities in the shares {shares}, strongest first, but "
-        f"--intensity states the chances {chances}. If the record has every pulse, state those "
-        f"shares. If it has only detections, then which are left out by {entry.source} depends "
-        f"on their intensity. {_KEEP_THEM}"
+        f"{cause}. Only the loss of pulses may, but her record has the intensities in the shares "
+        f"{shares}, strongest first, and --intensity states the chances {chances}. If the record "
+        "has every pulse, state those shares. If it has only detections, let both sides list the "
+        "same ones: all that came within the time gate"
     )

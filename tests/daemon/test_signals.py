@@ -1,9 +1,14 @@
 """No signal kills a daemon, however early or late it comes."""
 
+import asyncio
 import signal
 import sys
+import threading
+import time
 
 import pytest
+
+from winnow_qkd.daemon import tasks
 
 from harness import ROLES, keys
 
@@ -48,3 +53,18 @@ def test_sighup_stops_no_daemon(sites):
     assert [side.finish() for side in sides] == [0, 0] and sites.equal_keys()
     for side in sides:
         assert "none were reloaded" in side.log and "outlived the last signal" in side.log
+
+
+async def test_a_reader_that_is_still_at_work_is_waited_for_at_the_exit():
+    begun, ended = threading.Event(), threading.Event()
+
+    def job():
+        begun.set()
+        time.sleep(0.2)
+        ended.set()
+
+    reading = asyncio.create_task(tasks.in_background(job))
+    await asyncio.to_thread(begun.wait)
+    reading.cancel()
+    tasks.wait_for_background()
+    assert ended.is_set()

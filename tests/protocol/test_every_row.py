@@ -7,6 +7,7 @@ import pytest
 from laboratory import table
 
 from winnow_qkd import api
+from winnow_qkd.daemon.intake import spool
 from winnow_qkd.theory.bounds import decoy
 from winnow_qkd.theory.length import Counts, Intensity
 
@@ -86,6 +87,15 @@ def test_a_column_that_tells_why_rows_are_invalid_needs_a_meaning(tmp_path, name
         distil(tmp_path, columns(run, "alice"), his)
 
 
+@pytest.mark.parametrize("labels", [[1, 2], ["single", "coincidence"], ["OK", "DC"]])
+def test_a_column_that_tells_why_rows_have_no_bit_needs_a_meaning(tmp_path, labels):
+    run, double = blinded()
+    bits = np.where(double, -1, run.bits["bob"].astype(int))
+    his = columns(run, "bob", bit=bits, event=np.array(labels)[1 * double])
+    with pytest.raises(api.InputError, match=r"\(event\).*`double`"):
+        distil(tmp_path, columns(run, "alice"), his)
+
+
 def test_double_clicks_are_not_dropped_by_the_other_side_or_by_an_option(tmp_path):
     run, double = blinded()
     with pytest.raises(api.NoKey, match="double clicks are missing"):
@@ -115,8 +125,27 @@ def test_the_errors_of_one_basis_cannot_be_left_out(tmp_path, how):
 def test_all_errors_cannot_be_flagged_away(tmp_path):
     run = bb84(40_000, rate=0.2)
     wrong = run.matching & (run.bits["alice"] != run.bits["bob"])
+    sides = columns(run, "alice"), columns(run, "bob", discard=wrong)
     with pytest.raises(api.NoKey, match="no errors at all"):
-        distil(tmp_path, columns(run, "alice"), columns(run, "bob", discard=wrong))
+        distil(tmp_path, *(only(run.matching, side) for side in sides))
+
+
+@pytest.mark.parametrize("among", ["all rows", "sifted rows"])
+def test_most_errors_cannot_be_flagged_away(tmp_path, among):
+    run = bb84(80_000, rate=0.15)
+    hidden = (run.bits["alice"] != run.bits["bob"]) & (tosses(80_000, 90, 0.9) == 1)
+    hidden &= run.matching | (among == "all rows")
+    with pytest.raises(api.NoKey, match="whether the bases match"):
+        distil(tmp_path, columns(run, "alice"), columns(run, "bob", valid=~hidden))
+
+
+@pytest.mark.parametrize("drawn_by", ROLES)
+def test_a_sample_of_the_sifted_rows_is_not_taken_for_hidden_errors(tmp_path, drawn_by):
+    run = bb84(80_000)
+    sides = {role: columns(run, role) for role in ROLES}
+    sides["bob"]["valid"] = tosses(80_000, 91, 0.9)
+    sides[drawn_by]["revealed"] = run.matching & (tosses(80_000, 92, 0.3) == 1)
+    assert not distil(tmp_path, *sides.values()).warnings
 
 
 def test_a_flag_that_follows_the_bit_is_charged(tmp_path):
@@ -150,6 +179,36 @@ def test_a_loop_shows_in_the_numbers_of_the_pulses(tmp_path, period, spacing):
     what = [("bits",), ("bases",), ("bits", "bases")][(period + spacing) % 3]
     with pytest.raises(api.NoKey, match="pulse"):
         distil(tmp_path, *looped(period, 100_000, spacing, what))
+
+
+CLOCKS = {
+    "tick": lambda pulses: pulses,
+    "time_ps": lambda pulses: 1250 * pulses + 300,
+    "place": lambda pulses: pulses % 1000,
+}
+
+
+def with_clock(name, period):
+    sides = looped(period)
+    for side in sides:
+        side[name] = CLOCKS[name](side.pop("pulse"))
+    return sides
+
+
+@pytest.mark.parametrize("name", CLOCKS)
+def test_a_loop_shows_in_any_clock_or_counter(tmp_path, name):
+    with pytest.raises(api.NoKey, match="pulse"):
+        distil(tmp_path, *with_clock(name, 1024))
+    assert not distil(tmp_path, *with_clock(name, 400_000)).warnings
+
+
+async def test_the_daemons_keep_a_clock_with_rows_that_wait_on_the_disk(sites, monkeypatch):
+    monkeypatch.setattr(spool, "IN_MEMORY_BYTES", -1)
+    for role, side in zip(ROLES, with_clock("time_ps", 1024), strict=True):
+        lost = np.arange(30_000) % 10 == 3
+        sites.input[role].write_bytes(table(**side, lost=lost))
+    for side in await sites.run_here():
+        assert (side["status"], side["sample_bits"]) == (3, 0) and "pulse" in side["error"]
 
 
 @pytest.mark.parametrize("bob_lacks_some", [False, True])
@@ -224,6 +283,25 @@ def test_a_laser_may_lose_rows_at_random_or_in_a_gap(tmp_path, laser):
     alice = only(laser.click & (abs(pulse - 500_000) > 20_000), laser.alice)
     bob = only(laser.click, laser.bob | {"revealed": tosses(len(pulse), 82, 0.1)})
     assert not distil(tmp_path, alice, bob, intensity=LASER).warnings
+
+
+def test_alice_may_sift_her_own_record_of_a_laser_or_lose_packets_of_it(tmp_path, laser):
+    packets = tosses(len(laser.weak) // 400, 93, 0.98).repeat(400) == 1
+    bob = only(laser.click, laser.bob)
+    whole = distil(tmp_path, only(laser.click, laser.alice), bob, intensity=LASER)
+    for rows in (laser.run.matching, packets):
+        result = distil(tmp_path, only(laser.click & rows, laser.alice), bob, intensity=LASER)
+        assert result.secret_bits > 0.7 * whole.secret_bits
+
+
+def test_a_time_gate_that_takes_a_few_dark_counts_is_charged_and_not_refused(tmp_path, laser):
+    sent = tosses(len(laser.weak), 89, 0.1) == 0
+    click = np.where(sent, laser.click, tosses(len(sent), 94, 0.0006) == 1)
+    alice = laser.alice | {"intensity": np.where(sent, laser.alice["intensity"], b"vacuum")}
+    bob = laser.bob | {"valid": sent | (tosses(len(sent), 95) == 1)}
+    stated = ["signal:0.5:0.63", "decoy:0.12:0.27", "vacuum:0:0.1"]
+    [charge] = distil(tmp_path, only(click, alice), only(click, bob), intensity=stated).warnings
+    assert "depends on their intensity" in charge
 
 
 def test_pulses_without_a_state_may_be_lost_more_often(tmp_path, laser):

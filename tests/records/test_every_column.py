@@ -8,7 +8,7 @@ from laboratory import table
 
 from winnow_qkd import api
 
-from harness import ROLES, winnow
+from harness import ROLES, wait_for, winnow
 from sources import bb84, tosses
 
 ROWS = 30_000
@@ -52,6 +52,7 @@ SUSPECT = {
     "monitor": (words([0.5, 0.1], SOME) * (1 + 0.02 * NOISE)).round(5),
     "Same outcome as Bob": words(["-", "True"], SOME),
     "error": words(["", "0"], SOME),
+    "attenuation_dB": words([70.5, 73.5], SOME),
     "rate": words([0.5, 0.1], SOME),
     "dac": words([2048, 2100], SOME),
     "volts": (words([3.2, 1.1], SOME) + 0.02 * NOISE).round(2),
@@ -88,6 +89,9 @@ HARMLESS = {
     "sample": ROW % 1000,
     "humidity": np.where(ROW % 100, "", (40 + NOISE).round().astype(str)),
     "eve_basis": SOME,
+    "fine_time": ROW * 7919 % 10007 % 8,
+    "satellites": 7 + ROW // 2000 * 7919 % 10007 % 4,
+    "notes": words(["", "realigned"], (ROW % 4000 == 17) * 1),
     "remark": words(["", "realigned"], (ROW == 7) * 1),
     "angle": words([0, 45], RUN.bases["alice"]),
     "diode": 1 + 2 * RUN.bases["alice"] + RUN.bits["alice"],
@@ -202,6 +206,73 @@ def test_a_list_of_public_places_is_not_passed_over(tmp_path):
         api.read_record(path)
 
 
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("bases", np.packbits(RUN.bases["alice"])),
+        ("bases", tosses(4 * ROWS, 52, 0.1)),
+        ("amplitude", words([0.5, 0.1], tosses(4 * ROWS, 52, 0.3))),
+        ("pe_indices", np.flatnonzero(SOME)),
+    ],
+)
+def test_an_array_of_another_length_is_not_passed_over(tmp_path, name, values):
+    np.savez(path := tmp_path / "run.npz", bits=RUN.bits["alice"], **{name: values})
+    with pytest.raises(api.InputError, match=rf"\({name}\).*--ignore-column 2"):
+        api.read_record(path)
+    assert len(api.read_record(path, ignore_column=2)) == ROWS
+
+
+def test_sifted_bits_may_lie_beside_even_raw_bases(tmp_path):
+    sifted = RUN.bits["alice"][RUN.matching]
+    np.savez(path := tmp_path / "run.npz", key=sifted, bases=RUN.bases["alice"])
+    assert api.read_record(path).unused_columns == ("2 (bases)",)
+
+
+def save_in_parts(folder, role, name, labels):
+    """A file for each label, with a column that is constant in each."""
+    folder.mkdir(exist_ok=True)
+    columns = {"bit": RUN.bits[role], "basis": RUN.bases[role]}
+    for number, label in enumerate(labels):
+        rows = ROW * len(labels) // ROWS == number
+        content = table(",", rows, **columns, **{name: np.full(ROWS, label)})
+        (folder / f"{number}.csv").write_bytes(content)
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("name", "labels", "is_refused"),
+    [
+        ("hwp", [0, 0, 22.5], True),
+        ("offen", [1, 0, 0], True),
+        ("offen", [0, 0, 1], True),
+        ("stage", ["calibration", "qkd"], True),
+        ("k", [3, 5, 3], True),
+        ("k", [0, 1, 2], False),
+        ("run", [7, 3, 7], False),
+        ("t0", [1_700_000_000, 1_700_000_060], False),
+    ],
+)
+def test_a_folder_is_examined_as_one_table(tmp_path, name, labels, is_refused):
+    folder = save_in_parts(tmp_path / "run", "alice", name, labels)
+    if is_refused:
+        with pytest.raises(api.InputError, match=f"file to file.*--ignore-column {name}"):
+            api.read_record(folder)
+    assert len(api.read_record(folder, ignore_column=name if is_refused else None)) == ROWS
+
+
+def test_a_watched_folder_is_examined_as_one_table(make_sites):
+    sites = make_sites()
+    for role in ROLES:
+        sites.input[role] = save_in_parts(sites.folder / f"{role}-in", role, "hwp", [0, 22.5])
+    alice, _ = sites.start_both()
+    wait_for(lambda: "1.csv: column 'hwp' differs from file to file" in alice.log)
+
+
+def test_a_file_whose_rows_are_all_left_out_is_not_called_empty(tmp_path):
+    with pytest.raises(api.InputError, match="all its 30,000 rows are marked as public"):
+        api.read_record(save(tmp_path, {"title": np.full(ROWS, "test")})[0])
+
+
 def test_one_column_of_a_table_is_no_key_while_another_is_unknown(tmp_path):
     paths = [tmp_path / role for role in ROLES]
     for path, role in zip(paths, ROLES, strict=True):
@@ -232,6 +303,13 @@ def test_what_is_stated_of_a_laser_must_fit_either_record(tmp_path, alice, bob, 
     pulses = {"pulse": 100 * ROW}
     with pytest.raises(api.NoKey, match=cause):
         distil(save(tmp_path, alice | pulses, bob | pulses), {"intensity": ["on:0.1:1"]})
+
+
+def test_photon_numbers_beside_the_labels_must_fit_what_is_stated(tmp_path):
+    laser = {"intensity": words(["signal", "decoy"], SOME), "mu": words([0.9, 0.27], SOME)}
+    options = {"intensity": ["signal:0.5:0.7", "decoy:0.15:0.3"], "intensity_column": "intensity"}
+    with pytest.raises(api.NoKey, match=r"pulses of 0\.27 photons"):
+        distil(save(tmp_path, laser), options)
 
 
 def test_the_other_sides_columns_need_no_names(tmp_path):

@@ -53,6 +53,8 @@ class Laboratory:
             self._tell(pick(rng, slips))()
         if honest and rng.random() < 0.2 and not (link.laser and self.every_pulse):
             self._tell(self.flag_at_random)()
+        if np.array_equal(self.alice.rows, self.bob.rows) and rng.random() < 0.3:
+            self._tell(self.clock_for_numbers)()
         self._notes()
 
     def _tell(self, step):
@@ -111,6 +113,7 @@ class Laboratory:
         )
         if not self.shared and rng.random() < 0.2:
             self.story.append("bob_bit")
+            self.alice.meanings["column"] = next(iter(self.alice.columns))
             self.alice.columns["bob_bit"] = np.where(
                 self.public & link.click, link.b.astype(str), ""
             )
@@ -178,6 +181,12 @@ class Laboratory:
         else:
             self.stated = pick(self.rng, [[], [f"{rest[0][0]}:{rest[0][1][0]}:1"]])
             self.alice.meanings.pop("intensity_column", None)
+
+    def clock_for_numbers(self):
+        """Both list the same rows, so they need no pulse numbers, and save a clock's ticks."""
+        for side in self.sides:
+            for name in {*KNOWN["pulse"]} & {*side.columns}:
+                side.columns["clk"] = 7 + 40 * side.columns.pop(name)
 
     def _notes(self):
         link, rng = self.link, self.rng
