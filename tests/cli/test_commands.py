@@ -53,7 +53,7 @@ def test_the_remedy_from_inspect_turns_a_refusal_into_a_key(tmp_path):
 
 def test_one_sides_file_given_twice_is_pointed_out(tmp_path):
     alice, _ = write(tmp_path, *keys(100_000))
-    assert "the same file" in winnow("demo", alice, alice, status=3).stderr
+    assert "the same bits" in winnow("demo", alice, alice, status=2).stderr
     assert "the same file" in " ".join(winnow("inspect", alice, alice).stdout.split())
 
 

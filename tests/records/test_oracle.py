@@ -15,6 +15,7 @@ from winnow_qkd import api
 from harness import ROLES
 
 SEEDS = range(*map(int, os.environ.get("WINNOW_SEEDS", "0:48").split(":")))
+QUICK, SLOW = SEEDS[:12], [pytest.param(seed, marks=pytest.mark.slow) for seed in SEEDS[12:]]
 
 
 def secret_bits(paths, laboratory, with_meanings):
@@ -33,7 +34,7 @@ def secret_bits(paths, laboratory, with_meanings):
         return refusal
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [*QUICK, *SLOW])
 def test_a_random_link_in_a_random_laboratory(tmp_path, seed):
     rng, honest = np.random.default_rng([21, seed]), seed % 3 == 0
     link = Link(rng, honest)
