@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from .. import records
 from ..alice import pairing
 from ..protocol.detections import Detections
@@ -183,7 +185,7 @@ def _side(record: Record) -> pairing.Side:
             listed=tally.listed,
             first=int(rows.numbers[0]) * tally.listed,
             stop=max(tally.next_pulse, int(rows.numbers[-1]) + 1),
-            digest=int.from_bytes(hashlib.sha256(rows.numbers.tobytes()).digest()),
+            digest=int.from_bytes(hashlib.sha256(np.ascontiguousarray(rows.numbers).data).digest()),
         )
     elif tally.listed:
         extent = extent._replace(listed=True, stop=tally.next_pulse)

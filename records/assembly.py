@@ -23,7 +23,8 @@ from .others import assign_others
 from .unused import Known, Watched, unknown_meaning
 
 _MOST_CLICK_SHARE = 0.9  # of the pulses that have a row, in a record that lists only detections
-_CONTEXT_FACTOR = np.uint64(257)
+# More than the values of such a column, and odd, so that an overflow erases no column.
+_KNOWN_VALUES, _LABEL_CODES = np.uint64(7), np.uint64(257)
 
 
 def read_columns(table: Columns, reading: Reading, live: bool = False) -> Key:
@@ -229,12 +230,13 @@ class _Assembly:
         watched = list(zip(self._choice.watched, rows.codes, strict=True))
         if not any(one.judged for one, _ in watched):
             return
-        columns = [rows.states, rows.bases, rows.levels, doubles, *rows.effects.values()]
-        columns += [codes for one, codes in watched if not one.judged]
         context = np.zeros(len(stayed), np.uint64)
-        for values in columns:
+        for values in (rows.states, rows.bases, rows.levels, doubles, *rows.effects.values()):
             if values is not None:
-                context = context * _CONTEXT_FACTOR + values.astype(np.uint8)
+                context = context * _KNOWN_VALUES + values.astype(np.uint8)
+        for one, codes in watched:
+            if not one.judged:
+                context = context * _LABEL_CODES + codes
         pulses = np.arange(len(stayed)) if rows.numbers is None else rows.numbers
         invalid = _having(Effect.INVALID, rows) & ~_having(Effect.LOST, rows) & ~stayed
         known = Known(context, pulses, stayed & ~doubles, doubles, invalid)

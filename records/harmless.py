@@ -58,7 +58,7 @@ class Course:
         before = np.append(np.uint8(codes[0] if self._last is None else self._last), codes[:-1])
         changed = np.flatnonzero(codes != before)
         self.changes, self._last = self.changes + len(changed), int(codes[-1])
-        self._add_pairs(context * np.uint64(256) + codes)
+        self._add_pairs(context * np.uint64(MOST_LABELS) + codes)
         if None in values:
             self.steps_by_one = self.counts_pulses = False
         elif len(changed) and (self.steps_by_one or self.counts_pulses):
@@ -69,10 +69,17 @@ class Course:
 
     def _add_pairs(self, pairs: Values) -> None:
         if self.is_derived or self.tells_context:
-            self._pairs.update(divmod(pair, 256) for pair in np.unique(pairs).tolist())
+            self._pairs.update(divmod(pair, MOST_LABELS) for pair in _different(pairs))
             contexts, codes = zip(*self._pairs, strict=True)
             self.is_derived = len({*contexts}) == len(self._pairs)
             self.tells_context = len({*codes}) == len(self._pairs)
+
+
+def _different(numbers: Values) -> list[int]:
+    """Each number once. Small ones are counted, which is far quicker than sorting them."""
+    if numbers.max() < len(numbers):
+        return [*map(int, np.flatnonzero(np.bincount(numbers.view(np.int64))))]
+    return [*map(int, np.unique(numbers))]
 
 
 def is_suspect(name: str, codes: Mapping[str, int], course: Course, must_decide: bool) -> bool:

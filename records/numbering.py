@@ -42,9 +42,10 @@ class Numbering:
         """For rows with numbers. If they skip no pulse, they may begin again, as in each frame."""
         before = numbers[0] - 1 if self._last_listed is None else self._last_listed
         steps, self._last_listed = np.diff(numbers, prepend=before), int(numbers[-1])
-        restarts = (steps < 0) & (numbers <= 1)
-        self._gapless &= bool(np.all((steps == 1) | restarts))
-        self._has_restarted |= bool(restarts.any())
+        if self._gapless:
+            restarts = (steps < 0) & (numbers <= 1)
+            self._gapless = bool(np.all((steps == 1) | restarts))
+            self._has_restarted |= bool(restarts.any())
         if self._has_restarted and self._gapless:
             first = self._tally.next_pulse if self._rows else numbers[0]
             numbers = first + np.arange(len(numbers))

@@ -1,13 +1,12 @@
 """What becomes of each column beside a side's bits, bases and intensities."""
 
 import re
-from collections import Counter
 
 import numpy as np
 
 from ..protocol.errors import InputError
 from ..protocol.left_out import Reason
-from . import flags, harmless, labels, peer, unused
+from . import flags, harmless, labels, lengths, peer, unused
 from .choice import Choice
 from .columns import Column, label
 from .flags import RENAME, Effect
@@ -15,9 +14,9 @@ from .header import Header
 from .meanings import (
     Meaning,
     counts_photons,
-    lists_public_rows,
     names_a_detector,
     names_a_value,
+    names_bases,
     names_eves_doings,
     names_public_rows,
     names_pulses,
@@ -32,8 +31,6 @@ _SIFTING_FLAG = re.compile(r"(?:is |was )?sift(?:ed|ing)?(?: (?:flag|mask|ok))?"
 _KEY_PLACE = re.compile(r"\b(?:key|final|secret) (?:bit )?(?:index|idx|pos(?:ition)?|no|number)\b")
 _COUNTER = re.compile(r"\bsample\b")  # which may just count the rows
 _LEAST_FILLER_SHARE = 0.1
-_LEAST_EVEN_SHARE = 0.4
-_MOST_LEVELS = 3
 _MADE_FROM_KEY = re.compile(r"sift|final|secret")
 _PUBLIC_ONLY: dict[str, Effect] = {
     word: effect for word, effect in flags.label_effects().items() if effect is Effect.PUBLIC
@@ -66,6 +63,11 @@ class _Others:
             if choice.numbers is None or column != choice.numbers.number:
                 self._assign(column)
         self._watch_unknown()
+        for column in header.left_out.keys() - {one.column.number for one in choice.watched}:
+            raise header.error(
+                f"has no label for each row in column {label(self.names, column)}, so --leave-out "
+                "cannot be given for it. Add a column that marks the rows"
+            )
         used = taken | {one.number for one in (*choice.flags, choice.numbers) if one}
         choice.unused = [
             column
@@ -93,8 +95,8 @@ class _Others:
         name, cells, meaning = self.names[column], self.table.cells[column], header.meanings[column]
         if not header.has_length_of(column, self.first):
             self._other_length(column)
-        elif names_eves_doings(name):
-            pass
+        elif names_eves_doings(name) and column not in header.left_out:
+            pass  # that shows in the errors
         elif header.reading.bits_alone and meaning not in (None, Meaning.NUMBER, Meaning.TIME):
             self._explain(column)
         elif meaning is Meaning.SPOILT and header.has_flag_labels(column):
@@ -123,43 +125,17 @@ class _Others:
             self.unknown.append(column)
 
     def _other_length(self, column: int) -> None:
-        """Such an array is of another stage of the run, unless it shows something about this."""
-        header, meaning = self.header, self.header.meanings[column]
-        if column in header.ignored:
-            return
-        is_flag = meaning in _FLAGS and header.fits(column, self.first)
-        is_list = lists_public_rows(self.names[column], self.table.cells[column])
-        if is_list or (is_flag and self._is_obeyed(column)):
-            holds = "which rows are no key"
-        elif meaning is Meaning.BASIS and not (self.has_bases or self._are_even_raw_bases(column)):
-            holds = "the bases"
-        elif meaning is None and self._may_be_raw_choices(column):
-            holds = "a choice for each pulse, such as its intensity"
-        else:
-            return
-        if not header.reading.bits_alone or is_list or is_flag:
+        header = self.header
+        shows = lengths.what_it_shows(header, column, self.first, self.has_bases)
+        is_flag = header.meanings[column] in _FLAGS and header.fits(column, self.first)
+        if is_flag and self._is_obeyed(column):
+            shows = "which rows are no key"
+        if shows and column not in header.ignored:
             raise header.error(
-                f"seems to give in {label(self.names, column)} {holds}, but not with a value for "
+                f"seems to give in {label(self.names, column)} {shows}, but not with a value for "
                 "each row. Save it with one for each row. If it says nothing about these rows, "
                 f"give --ignore-column {column + 1}"
             )
-
-    def _is_longer(self, column: int) -> bool:
-        return self.table.lengths[column] > self.table.lengths[self.first]
-
-    def _are_even_raw_bases(self, column: int) -> bool:
-        """Whether they may be from before the sifting, and show that it mixed the bases evenly."""
-        counts = Counter(map(labels.bare, self.table.cells[column]))
-        if not self._is_longer(column) or len(counts) < 2:
-            return False
-        return counts.most_common(2)[1][1] > _LEAST_EVEN_SHARE * counts.total()
-
-    def _may_be_raw_choices(self, column: int) -> bool:
-        """Whether it has a few levels for more pulses than were detected. Flags have none."""
-        found = self.header.seen[column] - labels.LOST_MARKS
-        are_flags = all(labels.flag_of(label) is not None for label in found)
-        is_known = are_flags or names_a_value(self.names[column]) or self._is_theirs(column)
-        return self._is_longer(column) and 2 <= len(found) <= _MOST_LEVELS and not is_known
 
     def _is_theirs(self, column: int) -> bool:
         return self.sided and self.header.sides[column] not in (None, self.side)
@@ -182,7 +158,10 @@ class _Others:
             return True  # the record is marked as a laser's
         if meaning is Meaning.INTENSITY:
             return counts_photons(self.names[column], self.header.seen[column])
-        if meaning is Meaning.BASIS or meaning in _FLAGS:
+        if meaning is Meaning.BASIS:  # a second `setting` may be any other choice
+            are_digits = self.header.seen[column] - labels.LOST_MARKS <= {"0", "1"}
+            return names_bases(self.names[column]) or self._is_theirs(column) or not are_digits
+        if meaning in _FLAGS:
             return True
         if self.header.sides[column] != "eve" and self._holds_their_values(column):
             self.choice.theirs.append(column)

@@ -1,5 +1,6 @@
 """The columns that have no known meaning. Each is read to its end, to see that it needs none."""
 
+import copy
 import re
 import shlex
 from collections.abc import Collection, Mapping
@@ -42,8 +43,8 @@ class Watched:
         self._labels: dict[str, int] = {}
         self._has_many = self._has_effects = False
         self._acts_on_digits = any(map(_has_digits, effects))
-        self._kept, self._all = Course(), Course()
-        self._invalid, self._not_double = np.zeros((2, MOST_LABELS), np.int64)  # rows, by code
+        self._kept = self._all = Course()  # one and the same until a row is left out
+        self._invalid, self._not_double = np.zeros((2, MOST_LABELS), np.int64)  # left out
 
     def expect(self, found: Collection[str]) -> None:
         """Take note of labels that are known to come, or that the user has named."""
@@ -78,10 +79,14 @@ class Watched:
             return
         plain = codes < _FURTHER
         values = [harmless.number(label) for label in self._labels]
-        for course, rows in (self._all, plain), (self._kept, plain & known.kept):
-            course.add(codes[rows], known.context[rows], known.pulses[rows], values)
-        self._not_double += np.bincount(codes[plain & ~known.doubles], minlength=MOST_LABELS)
-        self._invalid += np.bincount(codes[plain & known.invalid], minlength=MOST_LABELS)
+        left_out = plain & ~known.kept
+        if self._kept is self._all and left_out.any():
+            self._kept = copy.deepcopy(self._all)
+        _add(self._all, plain, codes, known, values)
+        if self._kept is not self._all:
+            _add(self._kept, plain & known.kept, codes, known, values)
+            self._not_double += np.bincount(codes[left_out & ~known.doubles], minlength=MOST_LABELS)
+            self._invalid += np.bincount(codes[left_out & known.invalid], minlength=MOST_LABELS)
 
     def is_suspect(self, complete: bool, live: bool) -> bool:
         """Whether the rows so far show that the column may bear on secrecy."""
@@ -145,6 +150,13 @@ class WatchedForGaps(Watched):
 
     def _label(self, cell: str) -> str:
         return "empty" if labels.bare(cell) in self._gaps else "filled"
+
+
+def _add(
+    course: Course, marked: Values, codes: Values, known: Known, values: list[float | None]
+) -> None:
+    rows = slice(None) if marked.all() else marked
+    course.add(codes[rows], known.context[rows], known.pulses[rows], values)
 
 
 def unknown_meaning(file: str, name: str, finding: str, more_remedies: str = "") -> InputError:

@@ -196,6 +196,19 @@ def test_a_known_meaning_cannot_be_ignored(tmp_path, name):
         api.read_record(path, ignore_column=name)
 
 
+def test_rows_are_left_out_as_asked_or_the_option_is_refused(tmp_path):
+    path, _ = save(tmp_path, {"pulse": ROW, "eve_present": SOME})
+    assert len(api.read_record(path, leave_out="eve_present=1")) == ROWS - SOME.sum()
+    with pytest.raises(api.InputError, match="--leave-out cannot be given"):
+        api.read_record(path, leave_out="pulse=5")
+
+
+def test_a_second_setting_is_not_taken_for_the_other_sides_bases(tmp_path):
+    path, _ = save(tmp_path, {"setting": SOME, "basis of the peer": RUN.bases["bob"]})
+    with pytest.raises(api.InputError, match=r"column 3 \(setting\) changes"):
+        api.read_record(path, basis_column="basis")
+
+
 def test_a_list_of_public_places_is_not_passed_over(tmp_path):
     arrays = {"bits": RUN.bits["alice"], "test_indices": np.flatnonzero(SOME)}
     np.savez(path := tmp_path / "run.npz", **arrays)
