@@ -23,7 +23,7 @@ class Detections:
     doubles: Bits | None = None  # the double clicks, whose bits are 0 until they are drawn
     # The number of each row's pulse, if the record has such numbers or has lost any pulse.
     numbers: Positions | None = field(default=None, compare=False, repr=False)
-    # Another column's rising numbers, which the input check tries as the pulses' too.
+    # Another column's rising numbers, which the input check tries as the pulses'. 0 is unknown.
     counter: Positions | None = field(default=None, compare=False, repr=False)
     doubted: Bits | None = None  # rows that are flagged as no key, and may be public or errors
     shown: Bits | None = None  # rows for which this side's table has the other side's bit too

@@ -12,7 +12,6 @@ from .terms import Context, Terms
 
 # A table of both sides may lack the other's bit in a few rows: double clicks and empty pulses.
 _MOST_TOLD = 0.9
-_FEW_BESIDE_FLAGGED = 100
 
 
 @dataclass
@@ -31,8 +30,9 @@ class Findings:
     maybe_sifting: Ledger = ()  # judged once it is known whether all the bases match
     # Bob's detections that Alice lacks. They cost nothing if she has only sifted her record.
     unknown_rows: LeftOut | None = None
-    flagged: LeftOut | None = None  # invalid rows with bits, if nothing else was chosen
-    tested: bool = False  # whether Alice has tested left-out detections against their intensity
+    flagged: LeftOut | None = None  # invalid rows with bits, which may have been errors
+    unsampled_share: float = 1.0  # of the rows, which were neither public nor unmatched
+    tested_share: float = 0.0  # of her rows, left out and tested against their intensity
     flagged_share: float = 0.0  # of Bob's detections, which she must have tested
     if_no_errors: str | None = None  # why a block without errors would give no key
 
@@ -59,15 +59,15 @@ def of_own_rows(rows: Detections, owner: str, context: Context) -> Findings:
         if rows.levels:
             _judge_levels(entry, findings, terms)
         elif entry.detected:
-            findings.flagged_share += entry.rows / entry.of_rows
+            findings.flagged_share += entry.rows / max(1, entry.of_rows)
         if entry.reason is Reason.INVALID and entry.bits[1].all():
             findings.flagged = entry
             findings.if_no_errors = (
                 f"rows of {owner}'s are left out by {entry.source}, which may have hidden them. "
                 "Give every detection, whether it is an error or not"
             )
-    if any(entry.reason is Reason.PUBLIC for entry in rows.ledger):
-        findings.flagged = None  # a sample may rightly be drawn from the sifted rows
+        if entry.reason is Reason.PUBLIC:
+            findings.unsampled_share *= 1 - entry.rows / max(1, entry.of_rows)
     return findings
 
 
@@ -78,8 +78,7 @@ def note_arrived(rows: Detections, kept: Bits, findings: Findings, context: Cont
     context.report.unmatched_rows = entry.rows
     if not entry.rows:
         return rows
-    if findings.flagged and _FEW_BESIDE_FLAGGED * entry.rows > findings.flagged.rows:
-        findings.flagged = None  # the other side may have drawn such a sample
+    findings.unsampled_share *= 1 - entry.rows / entry.of_rows
     mostly_lost = 2 * entry.rows > entry.of_rows
     lists_clicks = rows.numbers is not None and 2 * len(rows) < rows.numbers[-1]
     # Of entangled pairs most clicks have no partner, and each detector has its own dark counts.
@@ -110,21 +109,23 @@ def doubted_rows(arrived: Detections) -> Bits | None:
     return shown if arrived.doubted is None else ~(~shown & ~arrived.doubted)
 
 
-def note_sifting(ours: Bits, theirs: Bits, tested: bool, findings: Findings, terms: Terms) -> None:
-    """Judge what had to wait for the other side's bases, and for what Alice has `tested`."""
+def note_sifting(ours: Bits, theirs: Bits, tested: float, findings: Findings, terms: Terms) -> None:
+    """Judge what had to wait for the other side's bases, and for the share Alice has `tested`."""
     all_match, stated = ours == theirs, terms.intensities
     if not all_match:
         for entry in findings.maybe_sifting:
             findings.of_selection += selection.flaws_by_basis(entry, findings.owner)
         if findings.flagged and not terms.security.own_proof:
-            selection.check_independent(ours, theirs, findings.flagged, findings.owner)
+            sampled = 1 - findings.unsampled_share
+            selection.check_independent(ours, theirs, findings.flagged, sampled, findings.owner)
     missing = findings.unknown_rows
     if missing and not (all_match and selection.could_be_sifting(missing, nothing_else=True)):
         findings.of_selection += selection.flaws_of_unknown_rows(
             missing.rows / missing.of_rows, "are missing from Alice's record", stated
         )
-    if stated[1:] and not tested:
-        how = "are left out by a flag, and Alice's record does not list them"
+    # The two shares may be of different stretches of the run.
+    if stated[1:] and tested < findings.flagged_share / 2:
+        how = "are left out by a flag, and Alice lacks them or cannot tell them from loss"
         findings.of_selection += selection.flaws_of_unknown_rows(
             findings.flagged_share, how, stated
         )
@@ -153,4 +154,4 @@ def _judge_levels(entry: LeftOut, findings: Findings, terms: Terms) -> None:
             findings.intensities = selection.chances_as_recorded(entry, terms.intensities)
             return
         findings.of_selection += selection.flaws_by_intensity(entry, terms.intensities)
-    findings.tested |= entry.rows > 0
+    findings.tested_share += entry.rows / max(1, entry.of_rows)

@@ -15,7 +15,7 @@ class Bases(Message):
     # From Alice with a laser: for each intensity after the first, its rows in the whole block.
     levels: tuple[Bits, ...] = ()
     pulses: int = 0
-    tested: bool = False  # whether she has tested left-out detections against their intensity
+    tested: int = 0  # millionths of her rows, left out and tested against their intensity
 
 
 class Sifted(NamedTuple):

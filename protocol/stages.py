@@ -14,6 +14,7 @@ from .sift import Bases, Sifted
 from .terms import COUNT, LEDGER, Context
 
 _MOST_DARK = 0.01  # the chance of a detection in an empty pulse
+_MILLION = 10**6
 
 
 def begin(rows: Detections, owner: str, context: Context) -> Findings:
@@ -83,12 +84,12 @@ def sifted(
         bases[len(known) :],
         rows.levels,
         pulses=context.pulses if len(terms.intensities) == 1 else 0,
-        tested=findings.tested and LEDGER in terms.features,
+        tested=math.ceil(findings.tested_share * _MILLION) if LEDGER in terms.features else 0,
     )
     heard = yield from sift.exchange(ours)
     theirs, hers = Bits.join([known, heard.bases]), ours if findings.owner == "Alice" else heard
     _check_levels(hers.levels, len(bases), len(terms.intensities))
-    note_sifting(bases, theirs, hers.tested, findings, terms)
+    note_sifting(bases, theirs, hers.tested / _MILLION, findings, terms)
     findings.bases_like_bits = sift.nearly_equal(bases, theirs)
     if len(terms.intensities) == 1:
         require(hers.pulses >= len(bases), "fewer pulses than detections")

@@ -231,7 +231,9 @@ class _Assembly:
         if not any(one.judged for one, _ in watched):
             return
         context = np.zeros(len(stayed), np.uint64)
-        for values in (rows.states, rows.bases, rows.levels, doubles, *rows.effects.values()):
+        # The same columns in every chunk, though a label's effects come only in some.
+        flagged = [rows.effects[column.number] for column in self._choice.flags]
+        for values in (rows.states, rows.bases, rows.levels, doubles, stayed, *flagged):
             if values is not None:
                 context = context * _KNOWN_VALUES + values.astype(np.uint8)
         for one, codes in watched:

@@ -104,7 +104,7 @@ def is_suspect(name: str, codes: Mapping[str, int], course: Course, must_decide:
 def are_suspect_files(name: str, found: Sequence[str], may_go_on: bool) -> bool:
     """Whether labels that each hold for whole files, in this order, may bear on secrecy.
 
-    While the files `may_go_on`, rising numbers are taken for the start of a counter or a time.
+    While the files `may_go_on`, new numbers are taken for the start of a counter or a measurement.
     """
     different = {*found}
     values = [value for value in map(number, found) if value is not None]
@@ -113,7 +113,7 @@ def are_suspect_files(name: str, found: Sequence[str], may_go_on: bool) -> bool:
         return False
     if len(different) < len(found):
         return _are_suspect_settings(name, different)
-    if may_go_on and are_numbers and values == sorted(values) and not names_a_choice(name):
+    if may_go_on and are_numbers and values != [1, 0] and not names_a_choice(name):
         return False
     return _are_suspect_stretches(name, different)
 

@@ -8,16 +8,17 @@ from .columns import SAMPLE_ROWS, Values
 from .labels import bare
 
 _MOST_NUMBER = 1 << 55
-_LEAST_ROWS = 32
+_LEAST_ROWS, _LEAST_WHOLE = 32, 0.9
 _LEAST_RISING = 0.75  # of the steps of a counter that begins again in each frame
 
 
 def skips_pulses(cells: list[str]) -> bool:
     """Whether these are whole numbers that rise in uneven steps, as those of detections do."""
-    found = [*map(bare, cells[:SAMPLE_ROWS])]
-    if len(found) < _LEAST_ROWS or not all(one.isdecimal() and len(one) < 18 for one in found):
+    first = [*map(bare, cells[:SAMPLE_ROWS])]
+    found = [int(one) for one in first if one.isdecimal() and len(one) < 18]
+    if len(found) < max(_LEAST_ROWS, _LEAST_WHOLE * len(first)):
         return False
-    steps = np.diff([*map(int, found)])
+    steps = np.diff(found)
     rising = steps[steps > 0]
     return len(rising) > _LEAST_RISING * len(steps) and bool(np.ptp(rising))
 

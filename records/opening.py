@@ -171,7 +171,7 @@ def _chunks(
                     rows += len(chunk)
                 if first is None:
                     raise EmptyInput.after(source.name, key.tally.left_out)
-                constants.add(source.name, key.tally.constants)
+                constants.add(key.tally.constants)
                 total.double_clicks += key.tally.double_clicks
                 total.timed |= key.tally.timed
                 total.left_out += key.tally.left_out
@@ -184,7 +184,7 @@ def _chunks(
             if not in_folder:
                 raise
     if in_folder and paths:
-        constants.end(printable(str(paths[0].parent)))
+        constants.check(printable(str(paths[0].parent)), may_go_on=False)
 
 
 def _in_folder(chunk: Detections, key: Key, total: Tally, start: int, row: int) -> Detections:

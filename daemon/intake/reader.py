@@ -47,7 +47,9 @@ class Reader:
     def read(self, entry: Entry) -> None:
         """All of a file that is complete."""
         spool, key, starts = self.load(entry.path)
-        self._constants.add(str(entry.path), key.tally.constants)
+        if key.tally.constants:
+            self._constants.add(key.tally.constants)
+            self._constants.check(str(entry.path), may_go_on=True)
         entry.spool, entry.length = spool, spool.length
         entry.reading = self._place_of_bits(key)
         self._count(key, Counter())
@@ -202,7 +204,9 @@ class Reader:
                 yield replace(rows[cut:], numbers=rows.numbers[cut:] - shift) if shift else rows
                 continue
             if first and shift < 0:  # a guess at bits that were never measured; half of it is wrong
-                yield rows.each(lambda _: Bits.from_wire(os.urandom(missing // 8 + 1), missing))
+                guess = rows.each(lambda _: Bits.from_wire(os.urandom(missing // 8 + 1), missing))
+                unknown = None if rows.counter is None else np.zeros(missing, np.int64)
+                yield replace(guess, counter=unknown)
             yield rows[skip:]
             skip, first = max(0, skip - len(rows)), False
 

@@ -65,8 +65,9 @@ def _by_pulse(rows: Detections, pulses: Bits | None) -> list[periods.ByPulse]:
     tables = [periods.ByPulse() for _ in strings]
     if numbers is not None:
         periods.add_tables(tables, strings, numbers)
-    if rows.counter is not None:
-        periods.add_tables(tables, strings, periods.pulses_by_counter(rows.counter))
+    counted = None if rows.counter is None else periods.pulses_by_counter(rows.counter)
+    if counted is not None:
+        periods.add_tables(tables, strings, counted)
     return tables
 
 

@@ -42,14 +42,23 @@ class ByPulse:
         return [*self.places, *self.earlier]
 
 
-def pulses_by_counter(counter: Positions) -> Positions:
-    """Rising numbers from a clock, in its largest unit, or from a count within each frame."""
-    steps = np.diff(counter, prepend=counter[:1])
+def pulses_by_counter(counter: Positions) -> Positions | None:
+    """The pulses' numbers by an exact clock, or by a count within each frame.
+
+    None for a clock that ticks within a pulse. Its fine part may tell the detector, and is secret.
+    """
+    known = np.flatnonzero(counter)
+    if len(known) < 4 * _LEAST_ROWS_A_PLACE:
+        return None
+    steps = np.diff(counter[known])
     steps //= max(1, int(np.gcd.reduce(steps[:_PIECE_ROWS])))
-    places = np.cumsum(steps)
-    steps[steps <= 0] += np.ptp(places) + 1
-    numbers: Positions = np.cumsum(np.minimum(steps, _MOST_STEP))
-    return numbers
+    steps[steps < 0] += np.ptp(np.cumsum(steps)) + 1
+    # Detections in neighbouring pulses are as common as any. Those in neighbouring ticks are not.
+    if np.count_nonzero(steps == 1) < len(steps) / (4 * max(1, np.median(steps))):
+        return None
+    every_step = np.zeros(len(counter), np.int64)
+    every_step[known[1:]] = np.minimum(steps, _MOST_STEP)
+    return np.cumsum(every_step)
 
 
 def add_tables(tables: list[ByPulse], strings: Sequence[Bits], pulses: Positions | Bits) -> None:

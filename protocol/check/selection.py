@@ -10,6 +10,7 @@ import numpy as np
 from ...kernels import Bits
 from ...theory import evidence
 from ...theory.entropy import binary_entropy
+from ...theory.evidence import Numbers
 from ...theory.length import Intensity
 from ..detections import Detections
 from ..errors import NoKey
@@ -90,15 +91,28 @@ def could_be_sifting(entry: LeftOut, nothing_else: bool = False) -> bool:
     return bool(1 + scatter >= survival.sum() >= (1 - scatter if nothing_else else 0))
 
 
-def check_independent(ours: Bits, theirs: Bits, entry: LeftOut, owner: str) -> None:
-    """Refuse a flag after which the bases match too often or too seldom, as if it knew errors."""
-    both = (ours & theirs).count()
-    seen = np.array([len(ours) - ours.count(), ours.count()])
-    if evidence.telling_contexts(seen, np.array([theirs.count() - both, both])) is not None:
+def check_independent(
+    ours: Bits, theirs: Bits, entry: LeftOut, other_share: float, owner: str
+) -> None:
+    """Refuse a flag after which the bases match too often or too seldom, as if it knew errors.
+
+    An `other_share` of the rows may rightly have gone for their match, as a sample does.
+    """
+    table = np.array([[(x & y).count() for y in (~theirs, theirs)] for x in (~ours, ours)], float)
+    too_often = _excess_of_matches(table) > 0
+    scarce = table * (1 - np.eye(2) if too_often else np.eye(2))
+    others = len(ours) * other_share / max(1e-9, 1 - other_share)
+    table += others * scarce / max(1.0, scarce.sum())
+    is_explained = too_often != (_excess_of_matches(table) > 0)
+    if not is_explained and evidence.telling_contexts(table.sum(axis=1), table[:, 1]) is not None:
         raise NoKey(
             f"which of {owner}'s rows are left out by {entry.source} depends on whether the bases "
             f"match, as it does if errors are left out. That can hide an eavesdropper. {_KEEP_THEM}"
         )
+
+
+def _excess_of_matches(table: Numbers) -> float:
+    return float(table[0, 0] * table[1, 1] - table[0, 1] * table[1, 0])
 
 
 def flaws_of_doubles(doubles: Bits, kept: Bits, owner: str) -> list[Flaw]:

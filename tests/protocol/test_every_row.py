@@ -135,8 +135,9 @@ def test_most_errors_cannot_be_flagged_away(tmp_path, among):
     run = bb84(80_000, rate=0.15)
     hidden = (run.bits["alice"] != run.bits["bob"]) & (tosses(80_000, 90, 0.9) == 1)
     hidden &= run.matching | (among == "all rows")
+    his = columns(run, "bob", valid=~hidden, revealed=tosses(80_000, 96, 0.002))
     with pytest.raises(api.NoKey, match="whether the bases match"):
-        distil(tmp_path, columns(run, "alice"), columns(run, "bob", valid=~hidden))
+        distil(tmp_path, columns(run, "alice", valid=tosses(80_000, 97, 0.998)), his)
 
 
 @pytest.mark.parametrize("drawn_by", ROLES)
@@ -202,6 +203,23 @@ def test_a_loop_shows_in_any_clock_or_counter(tmp_path, name):
     assert not distil(tmp_path, *with_clock(name, 400_000)).warnings
 
 
+def test_faulty_cells_do_not_spoil_a_clock(tmp_path):
+    sides = with_clock("time_ps", 1024)
+    for side in sides:
+        side["time_ps"] = side["time_ps"].astype(str)
+        side["time_ps"][[100, 5000]] = ""
+    with pytest.raises(api.NoKey, match="pulse"):
+        distil(tmp_path, *sides)
+
+
+@pytest.mark.parametrize("period_ps", [1000, 13_158])
+def test_time_tags_that_tell_the_detector_are_no_flaw_of_the_source(tmp_path, period_ps):
+    run, rng = bb84(60_000), np.random.default_rng(5)
+    times = period_ps * np.cumsum(rng.geometric(0.1, 60_000)) + 300 * run.bits["bob"].astype(int)
+    his = columns(run, "bob", time_ps=times + rng.normal(0, 40, 60_000).astype(int))
+    assert not distil(tmp_path, columns(run, "alice"), his).warnings
+
+
 async def test_the_daemons_keep_a_clock_with_rows_that_wait_on_the_disk(sites, monkeypatch):
     monkeypatch.setattr(spool, "IN_MEMORY_BYTES", -1)
     for role, side in zip(ROLES, with_clock("time_ps", 1024), strict=True):
@@ -255,8 +273,10 @@ def laser():
 
 @pytest.mark.parametrize("how", ["alice omits", "bob omits", "bob flags", "both flag", "untested"])
 def test_signals_cannot_be_left_out(tmp_path, laser, how):
-    good = (laser.weak == 1) | (tosses(len(laser.weak), 81, 0.7) == 1)
+    good = (laser.weak == 1) | (tosses(len(laser.weak), 81, 0.9) == 1)
     alice = laser.alice | ({"valid": good} if how == "both flag" else {})
+    if how == "untested":  # a flag of her own is no test of his
+        alice["valid"] = np.arange(len(good)) != 5
     bob = laser.bob | ({} if "omits" in how else {"valid": good})
     if how != "untested":  # a record of every pulse cannot tell his flag from loss
         alice = only(laser.click & (good | (how != "alice omits")), alice)

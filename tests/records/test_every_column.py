@@ -154,6 +154,12 @@ def test_public_rows_are_left_out_wherever_they_begin(tmp_path, name, cells, opt
     assert result.sifted_bits == (RUN.matching & (LATE * SOME == 0)).sum()
 
 
+def test_a_derived_column_stays_so_when_labels_take_effect_late_in_a_long_file(tmp_path):
+    padded = words(["key" + 80 * " ", "test"], LATE)
+    path, _ = save(tmp_path, {"status": padded, "diode": HARMLESS["diode"]})
+    assert api.read_record(path).left_out == {"public": LATE.sum()}
+
+
 def test_a_label_that_is_mistyped_leaves_the_column_refused(tmp_path):
     path, _ = save(tmp_path, {"use": SUSPECT["use"]})
     with pytest.raises(api.InputError, match=r"3 \(use\)"):
@@ -262,6 +268,7 @@ def save_in_parts(folder, role, name, labels):
         ("k", [3, 5, 3], True),
         ("k", [0, 1, 2], False),
         ("run", [7, 3, 7], False),
+        ("snr", [12.3, 9.8, 14.0, 11.1], False),
         ("t0", [1_700_000_000, 1_700_000_060], False),
     ],
 )
@@ -273,12 +280,11 @@ def test_a_folder_is_examined_as_one_table(tmp_path, name, labels, is_refused):
     assert len(api.read_record(folder, ignore_column=name if is_refused else None)) == ROWS
 
 
-def test_a_watched_folder_is_examined_as_one_table(make_sites):
-    sites = make_sites()
+def test_a_watched_folder_is_examined_as_one_table(sites):
     for role in ROLES:
-        sites.input[role] = save_in_parts(sites.folder / f"{role}-in", role, "hwp", [0, 22.5])
+        sites.input[role] = save_in_parts(sites.folder / f"{role}-in", role, "aux", [0, 0, 1])
     alice, _ = sites.start_both()
-    wait_for(lambda: "1.csv: column 'hwp' differs from file to file" in alice.log)
+    wait_for(lambda: "2.csv: column 'aux' differs from file to file" in alice.log)
 
 
 def test_a_file_whose_rows_are_all_left_out_is_not_called_empty(tmp_path):

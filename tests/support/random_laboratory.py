@@ -202,6 +202,8 @@ class Laboratory:
             "position in word": lambda: link.pulse % 8,
             "remark": lambda: np.where(link.pulse == link.n // 2, "realigned", ""),
         }
+        if "clock_for_numbers" in self.story:  # it then follows from no pulse number
+            del notes["position in word"]
         for name in rng.choice([*notes], rng.integers(4), replace=False):
             pick(rng, self.sides).columns[str(name)] = notes[name]()
         if rng.random() < 0.2:
