@@ -11,7 +11,7 @@ from .errors import InputError, NoKey
 from .findings import Findings, doubted_rows, note_arrived, note_sifting, of_own_rows
 from .probe import Probed
 from .sift import Bases, Sifted
-from .terms import COUNT, LEDGER, Context
+from .terms import COUNT, LEDGER, Context, Terms
 
 _MOST_DARK = 0.01  # the chance of a detection in an empty pulse
 _MILLION = 10**6
@@ -23,13 +23,9 @@ def begin(rows: Detections, owner: str, context: Context) -> Findings:
     context.report.method = terms.method.name
     if rows.bases is None:
         context.report.sifted_bits = 0 if context.losses else len(rows)
-        if terms.needs_bases or terms.key_basis is not None:
-            needs = (
-                "--key-basis needs them" if terms.key_basis is not None else "the other side has"
-            )
-            needs = "--intensity needs them" if terms.intensities else needs
+        if reason := _why_bases_are_needed(terms):
             raise InputError(
-                f"{owner}'s input has no bases, and {needs}: give --basis-column to both"
+                f"{owner}'s input has no bases, and {reason}: give --basis-column to both"
             )
     if owner == "Alice" and len(terms.intensities) == 1 and not context.pulses:
         raise InputError(
@@ -38,6 +34,14 @@ def begin(rows: Detections, owner: str, context: Context) -> Findings:
         )
     diagnosis.check_length(len(rows), replace(terms, intensities=()), rows.bases is not None)
     return of_own_rows(rows, owner, context)
+
+
+def _why_bases_are_needed(terms: Terms) -> str | None:
+    if terms.intensities:
+        return "--intensity needs them"
+    if terms.key_basis is not None:
+        return "--key-basis needs them"
+    return "the other side has" if terms.needs_bases else None
 
 
 def arrived(rows: Detections, mask: Bits | None, findings: Findings, context: Context) -> Sifted:

@@ -85,12 +85,8 @@ def _different(numbers: Values) -> list[int]:
 def is_suspect(name: str, codes: Mapping[str, int], course: Course, must_decide: bool) -> bool:
     """Whether the column may bear on secrecy. Unless we `must_decide`, later rows may clear it."""
     every = {label: int(course.counts[code]) for label, code in codes.items()}
-    most_notes = min(_MOST_NOTES, 3 + course.counts.sum() // _ROWS_A_NOTE)
-    rows = {
-        label: count
-        for label, count in every.items()
-        if count > (most_notes if _is_free_text(label) else 0)
-    }
+    total = int(course.counts.sum())
+    rows = {label: count for label, count in every.items() if not is_note(label, count, total)}
     if course.is_derived or len(rows) < 2 or _is_measured(name, rows, course):
         return False
     if course.changes < np.count_nonzero(course.counts):  # no label has come back
@@ -150,8 +146,10 @@ def number(label: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _is_free_text(label: str) -> bool:
-    return number(label) is None and labels.flag_of(label) is None and len(label) > 1
+def is_note(label: str, rows: int, of_rows: int) -> bool:
+    """Whether a label stands in too few rows to matter. Only free text may stand in any."""
+    is_text = number(label) is None and labels.flag_of(label) is None and len(label) > 1
+    return rows <= (min(_MOST_NOTES, 3 + of_rows // _ROWS_A_NOTE) if is_text else 0)
 
 
 def _by_value(rows: Counts) -> dict[float, int] | None:

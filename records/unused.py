@@ -113,7 +113,8 @@ class Watched:
         fillers = set() if names_single_clicks(self.name) else labels.LOST_MARKS | {"0", "false"}
         counts_clicks = self._kept_labels() == ["1"]
         for label, code in self._labels.items():
-            if self._kept.counts[code] or not self._not_double[code] or label in fillers:
+            is_note = harmless.is_note(label, self._not_double[code], self._all.counts.sum())
+            if self._kept.counts[code] or is_note or label in fillers:
                 continue
             if self._invalid[code] or _TWO_CLICKS.search(label) or (counts_clicks and label == "2"):
                 return True

@@ -298,6 +298,12 @@ def test_signals_that_no_record_misses_show_in_the_counts(tmp_path, laser, alice
         distil(tmp_path, alice, only(kept, laser.bob), intensity=stated)
 
 
+def test_a_laser_needs_the_bases_of_both_sides(tmp_path, laser):
+    bob = only(laser.click, {"bit": laser.bob["bit"]})
+    with pytest.raises(api.InputError, match="Bob's input has no bases, and --intensity needs"):
+        distil(tmp_path, only(laser.click, laser.alice), bob, intensity=LASER)
+
+
 def test_a_laser_may_lose_rows_at_random_or_in_a_gap(tmp_path, laser):
     pulse = np.arange(len(laser.weak))
     alice = only(laser.click & (abs(pulse - 500_000) > 20_000), laser.alice)

@@ -160,6 +160,11 @@ def test_a_derived_column_stays_so_when_labels_take_effect_late_in_a_long_file(t
     assert api.read_record(path).left_out == {"public": LATE.sum()}
 
 
+def test_a_note_may_stand_in_a_row_that_is_left_out(tmp_path):
+    path, _ = save(tmp_path, {"valid": 1 - LATE, "note": words(["", "warm"], (ROW == 29_000) * 1)})
+    assert api.read_record(path).unused_columns == ("4 (note)",)
+
+
 def test_a_label_that_is_mistyped_leaves_the_column_refused(tmp_path):
     path, _ = save(tmp_path, {"use": SUSPECT["use"]})
     with pytest.raises(api.InputError, match=r"3 \(use\)"):
