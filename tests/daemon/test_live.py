@@ -1,5 +1,6 @@
 """Sources that never stop: pipes, growing files and crowded folders."""
 
+import glob
 import itertools
 import os
 import random
@@ -264,8 +265,13 @@ def test_simulations_are_limited_and_leave_nothing_when_stopped(tmp_path, words)
     process = Process(
         [*words, "--bits", "2^32", *["--block-bits", "2^16"] * (words == ("bench",))], **here
     )
-    wait_for(lambda: list(tmp_path.rglob("*.tmp")))
-    process.popen.send_signal(signal.SIGTERM)
+    try:
+        # Unlike `rglob`, this passes over a folder that vanishes meanwhile.
+        wait_for(
+            lambda: glob.glob("**/*.tmp", root_dir=tmp_path, recursive=True, include_hidden=True)
+        )
+    finally:
+        process.popen.send_signal(signal.SIGTERM)
     process.popen.stdout.read()
     assert process.finish() and not list(tmp_path.iterdir())
 
