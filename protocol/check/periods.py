@@ -51,8 +51,9 @@ def pulses_by_counter(counter: Positions) -> Positions | None:
     if len(known) < 4 * _LEAST_ROWS_A_PLACE:
         return None
     steps = np.diff(counter[known])
-    steps //= max(1, int(np.gcd.reduce(steps[:_PIECE_ROWS])))
-    steps[steps < 0] += np.ptp(np.cumsum(steps)) + 1
+    ticks_a_pulse = max(1, int(np.gcd.reduce(steps[:_PIECE_ROWS])))
+    steps //= ticks_a_pulse
+    steps[steps < 0] += np.ptp(counter) // ticks_a_pulse + 1  # a frame's place 0 counts here
     # Detections in neighbouring pulses are as common as any. Those in neighbouring ticks are not.
     if np.count_nonzero(steps == 1) < len(steps) / (4 * max(1, np.median(steps))):
         return None

@@ -8,6 +8,7 @@ from laboratory import table
 
 from winnow_qkd import api
 from winnow_qkd.daemon.intake import spool
+from winnow_qkd.protocol.check import periods
 from winnow_qkd.theory.bounds import decoy
 from winnow_qkd.theory.length import Counts, Intensity
 
@@ -201,6 +202,14 @@ def test_a_loop_shows_in_any_clock_or_counter(tmp_path, name):
     with pytest.raises(api.NoKey, match="pulse"):
         distil(tmp_path, *with_clock(name, 1024))
     assert not distil(tmp_path, *with_clock(name, 400_000)).warnings
+
+
+@pytest.mark.parametrize("first_place", [0, 1])
+def test_places_in_a_frame_give_the_pulses_true_distances(first_place):
+    pulses = np.cumsum(np.random.default_rng(1).geometric(0.1, 30_000))
+    places = pulses % 1000 + first_place
+    offsets = (periods.pulses_by_counter(places) - pulses)[places > 0]
+    assert np.ptp(offsets) == 0
 
 
 def test_faulty_cells_do_not_spoil_a_clock(tmp_path):
